@@ -1,0 +1,1 @@
+"""Filters, detectors and episodes: arrays in, scores out. Internal."""

@@ -1,0 +1,1 @@
+"""Alerts, topics, the journal and the MQTT link. Internal."""
