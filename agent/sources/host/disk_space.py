@@ -1,0 +1,91 @@
+"""How full each filesystem is. Any of them can hang, so each is asked through its own probe."""
+
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from agent.sources.host.probe import Probe
+from agent.sources.host.selection import Selection
+from agent.sources.host.subject import Samples, Subject
+from agent.sources.naming import checksummed_name, safe_name
+from agent.sources.throttle import Throttle
+
+_ALWAYS_FULL = {"squashfs", "erofs", "cramfs", "iso9660", "udf"}
+_LOCAL_WITHOUT_DEVICE = {"zfs", "ubifs", "jffs2"}
+_CONTAINER_PLUMBING = ("/etc/", "/dev/", "/var/lib/docker/", "/var/lib/containers/", "/var/lib/kubelet/")
+
+
+class _Mount(NamedTuple):
+    device: str
+    fstype: str
+
+
+class DiskSpace(Subject):
+    slow = True
+
+    def __init__(self, root: Path, named: Iterable[str], wanted: Selection) -> None:
+        self._root = root
+        self._named = {str(Path(point)) for point in named}
+        self._wanted = wanted
+        self._probes: dict[tuple[str, str], Probe] = {}
+        self._throttle = Throttle()
+
+    def prepare(self) -> None:
+        mounts = _mounts(self._root)
+        points = {"/", *_local_disks(mounts), *(self._named & mounts.keys())}
+        self._probes = {
+            (point, name): self._probes.get((point, name))
+            or Probe(partial(_usage, self._root / point.lstrip("/"), name))
+            for point, name in _names(points).items()
+            if f"disk.{name}.percent" in self._wanted
+        }
+        for probe in self._probes.values():
+            probe.start()
+        if hung := [point for (point, _), probe in self._probes.items() if probe.hung]:
+            self._throttle.warning("mount does not answer", mounts=hung)
+
+    def read(self, now: float) -> Samples:
+        samples: Samples = {}
+        for (point, name), probe in self._probes.items():
+            samples |= probe.collect()
+            if point in self._named:
+                samples[f"disk.{name}.hung"] = float(probe.hung)
+        return samples
+
+
+def _mounts(root: Path) -> dict[str, _Mount]:
+    """Return what is mounted under `root`, by the host's path. A later mount hides an earlier one."""
+    prefix = f"{root.resolve()}/".replace("//", "/")
+    return {
+        "/" + point.removeprefix(prefix).rstrip("/"): _Mount(mount.device, mount.fstype)
+        for mount in psutil.disk_partitions(all=True)
+        if (point := mount.mountpoint.rstrip("/") + "/").startswith(prefix)
+    }
+
+
+def _usage(path: Path, name: str) -> Samples:
+    usage = psutil.disk_usage(str(path))
+    return {f"disk.{name}.percent": usage.percent} if usage.total else {}
+
+
+def _local_disks(mounts: dict[str, _Mount]) -> Iterable[str]:
+    """Return the shortest mount point of each local disk; the others are bind mounts or subvolumes."""
+    points: dict[str, str] = {}
+    for point in sorted(mounts, key=len):
+        device, fstype = mounts[point]
+        local = device.startswith("/dev/") or fstype in _LOCAL_WITHOUT_DEVICE
+        if local and fstype not in _ALWAYS_FULL and not point.startswith(_CONTAINER_PLUMBING):
+            points.setdefault(device, point)
+    return points.values()
+
+
+def _names(points: Iterable[str]) -> dict[str, str]:
+    """Give each mount point a name of its own: `/` is `root`, so `/root` cannot be."""
+    names: dict[str, str] = {}
+    for point in sorted(points):
+        name = safe_name(point[1:] or "root")
+        names[point] = checksummed_name(point[1:]) if name in names.values() else name
+    return names

@@ -1,0 +1,37 @@
+"""Reading something that may never answer."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from threading import Thread
+
+from agent.sources.host.subject import Samples
+
+
+class Probe:
+    """Runs `read` on a daemon thread, one call at a time, so that a hang costs one thread and no more."""
+
+    def __init__(self, read: Callable[[], Samples]) -> None:
+        self._read = read
+        self._thread: Thread | None = None
+        self._results: SimpleQueue[Samples] = SimpleQueue()
+        self.hung = False
+        """Whether the last `start` found the call before it still running."""
+
+    def start(self) -> None:
+        self.hung = self._thread is not None and self._thread.is_alive()
+        if not self.hung:
+            self._thread = Thread(target=self._run, name="host-probe", daemon=True)
+            self._thread.start()
+
+    def collect(self) -> Samples:
+        """Return the newest samples that have come in since the last call."""
+        samples: Samples = {}
+        with suppress(Empty):
+            while True:
+                samples = self._results.get_nowait()
+        return samples
+
+    def _run(self) -> None:
+        with suppress(OSError):
+            self._results.put(self._read())

@@ -1,0 +1,63 @@
+"""The number of processes, and the CPU and memory of those that the user named."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from agent.sources.host.rates import Rates
+from agent.sources.host.subject import Samples, Subject
+from agent.sources.naming import safe_name
+
+_COMM_BYTES = 15
+"""How much of a process's name the kernel keeps."""
+
+
+class _Usage(NamedTuple):
+    cpu_s: float
+    resident_bytes: int
+
+
+class Processes(Subject):
+    slow = True
+
+    def __init__(self, procfs: Path, names: Iterable[str]) -> None:
+        self._procfs = procfs
+        self._comms = {safe_name(name): os.fsencode(name)[:_COMM_BYTES] for name in names}
+        self._rates: dict[str, Rates[int]] = {name: Rates() for name in self._comms}
+
+    def read(self, now: float) -> Samples:
+        pids = psutil.pids()
+        samples: Samples = {"process.count": len(pids)}
+        comms = {pid: _comm(self._procfs, pid) for pid in pids} if self._comms else {}
+        for name, comm in self._comms.items():
+            usages = _usages(pid for pid in pids if comms[pid] == comm)
+            rates = self._rates[name].update({pid: (usage.cpu_s,) for pid, usage in usages.items()}, now)
+            samples[f"process.{name}.count"] = len(usages)
+            if usages:
+                samples[f"process.{name}.rss_bytes"] = sum(usage.resident_bytes for usage in usages.values())
+            if rates:
+                samples[f"process.{name}.cpu_percent"] = 100 * sum(rate for (rate,) in rates.values())
+        return samples
+
+
+def _comm(procfs: Path, pid: int) -> bytes | None:
+    """`psutil.Process.name` costs several times more, and can block on a process that is stuck."""
+    with suppress(OSError), open(f"{procfs}/{pid}/comm", "rb", buffering=0) as file:  # noqa: PTH123 (speed)
+        return file.read().removesuffix(b"\n")
+    return None
+
+
+def _usages(pids: Iterable[int]) -> dict[int, _Usage]:
+    usages = {}
+    for pid in pids:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(pid)
+            with process.oneshot():
+                if process.status() != psutil.STATUS_ZOMBIE:
+                    times = process.cpu_times()
+                    usages[pid] = _Usage(times.user + times.system, process.memory_info().rss)
+    return usages
