@@ -1,0 +1,11 @@
+"""Reads recordings as people have them: exports, instrument files and logs.
+
+`text` turns bytes into lines. `table` or `records` turns lines into blocks, after `layout` and `columns`
+have judged the first lines. `reader` ties these together.
+"""
+
+from agent.recording.reader import Recording
+from agent.recording.settings import ReadSettings
+from agent.recording.times import parse_time
+
+__all__ = ["ReadSettings", "Recording", "parse_time"]

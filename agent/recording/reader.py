@@ -1,0 +1,92 @@
+"""A recording: a file of samples, read as blocks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from agent.block import Block
+from agent.errors import InputError
+from agent.recording.notes import Flaw, Tally
+from agent.recording.records import Records, find_splitter
+from agent.recording.settings import ReadSettings, option
+from agent.recording.table import Table
+from agent.recording.text import TextFile
+from agent.recording.timing import Timeline
+
+_SAMPLE_LINES = 1000
+_DEFAULTS = ReadSettings()
+
+
+class Recording:
+    """Works out a file's layout from its first lines, then streams it in bounded memory.
+
+    The constructor and `blocks` raise `InputError` for a file that cannot be read or is ambiguous.
+    """
+
+    def __init__(self, path: Path, settings: ReadSettings = _DEFAULTS) -> None:
+        self.path = path
+        self._settings = settings
+        self._remarks: list[str] = []
+        self._tally = Tally()
+        self.progress = 0.0
+        """The share of the file's bytes that `blocks` has consumed, from 0 to 1."""
+        with self._naming_the_file():
+            self._text = TextFile(path, settings.encoding)
+            self._parser = self._choose_parser()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The series known so far. With an id column or named fields, more may join at the end."""
+        return tuple(self._parser.series.positions)
+
+    @property
+    def skipped(self) -> int:
+        """Rows that the latest pass could not read."""
+        return self._tally.counts[Flaw.SKIPPED]
+
+    def notes(self) -> list[str]:
+        """Return a line for each guess made, and for each kind of flaw that the latest pass met."""
+        return [f"{self.path}: {note}" for note in self._remarks + self._tally.notes()]
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield a row for each data row, in the file's order. Each call starts over."""
+        tally = self._tally = Tally()
+        timeline = Timeline(self._parser.timing, self._settings.rate)
+        with self._naming_the_file():
+            for lines in self._text.chunks(self._parser.first_line):
+                self.progress = self._text.progress
+                for rows in self._parser.parse(lines, tally):
+                    times, backwards = timeline.extend(rows.times)
+                    if backwards.size:
+                        tally.add(Flaw.OUT_OF_ORDER, *rows.lines[backwards[0]], count=backwards.size)
+                    rows.values[np.isin(rows.values, self._settings.missing)] = np.nan
+                    yield Block(self.names, times, rows.values)
+        self.progress = 1.0
+
+    def _choose_parser(self) -> Table | Records:
+        sample = next(self._text.chunks(), [])[:_SAMPLE_LINES]
+        if not sample:
+            raise InputError("is empty; record or export it again")
+        if self._text.is_guessed:
+            self._remarks.append(
+                f"not UTF-8, so read as cp1252; if names look wrong, set {option('encoding')}"
+            )
+        parser: Table | Records
+        if not self._settings.delimiter and (splitter := find_splitter(sample)):
+            parser = Records(self._text, sample, splitter, self._settings, self._remarks)
+        else:
+            parser = Table(self._text, sample, self._settings, self._remarks)
+        # A trial run learns the first names, and shows that the layout yields anything at all.
+        trial = Tally()
+        if not list(parser.parse([line for line in sample if line[0] >= parser.first_line], trial)):
+            raise InputError(f"no row can be read ({'; '.join(trial.notes())}); set {option('delimiter')}")
+        return parser
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None

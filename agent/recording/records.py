@@ -1,0 +1,152 @@
+"""Reads lines that name their own fields: JSON lines, and the `label: value` lines of Arduino sketches."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+from agent.errors import InputError
+from agent.recording.columns import MAX_SERIES, Column, Kind, distinct, kind_of, long_form_hint, pick
+from agent.recording.notes import Flaw, Tally
+from agent.recording.numbers import find_decimal, parse_number
+from agent.recording.series import Rows, Series, Sparse
+from agent.recording.settings import ReadSettings
+from agent.recording.text import Line, TextFile
+from agent.recording.timing import find_timing
+
+Fields = dict[str, str]
+Splitter = Callable[[str], Fields]
+"""Gives the fields of a line, or none if it is not a record."""
+
+MAX_NESTING = 16
+
+_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_STAMP = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ])?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z|[-+]\d\d:?\d\d)?"
+_LEADING_STAMP = re.compile(rf"\s*\[?({_STAMP})\]?")
+_UNIT = r"(?:%(?:RH)?|[°*º]? ?[CF]|[mkh]?(?:V|A|W|Pa|Hz|g|m|s|bar)|cm|ppm|lu?x|rpm|dBm?)(?![\w(]|\s?[:=])"
+_PAIR = re.compile(
+    r"(?<!\w)(?P<label>[^\W\d][^:=,;|\t]{0,63})[:=]\s{0,16}"
+    rf"(?:(?P<number>[-+]?[\d.,]{{0,32}}\d) ?{_UNIT}|(?P<other>{_STAMP}|(?:[^\s,;|]|,(?=\d))+))"
+)
+
+
+def split_json(line: str) -> Fields:
+    """Flatten a JSON object to dotted names."""
+    try:
+        record = _JSON.decode(line.strip().removesuffix(","))
+        return dict(_flatten(record, ())) if isinstance(record, dict) else {}
+    except (ValueError, RecursionError):
+        return {}
+
+
+def _flatten(value: object, path: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    if len(path) > MAX_NESTING:
+        raise ValueError("nested too deeply")
+    if isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _flatten(inner, (*path, str(key).strip()))
+    else:
+        yield ".".join(path), "" if value is None else str(value).strip()
+
+
+def split_labelled(line: str) -> Fields:
+    """Read `label: value` and `key=value` pairs, dropping units. A time may come first."""
+    stamp = _LEADING_STAMP.match(line)
+    rest = line[stamp.end() :] if stamp else line
+    if not (":" in rest or "=" in rest) or re.search(r"\d", _PAIR.sub("", rest)):
+        return {}  # A number with no label would be lost.
+    pairs = [(pair["label"].strip(), pair["number"] or pair["other"]) for pair in _PAIR.finditer(rest)]
+    if stamp and pairs:
+        pairs.insert(0, ("time", stamp[1]))
+    return dict(zip(distinct(label for label, _ in pairs), (value for _, value in pairs), strict=True))
+
+
+def find_splitter(sample: Sequence[Line]) -> Splitter | None:
+    """Return the splitter that reads most of the last lines with digits in them, or None for a table."""
+    lines = [line for _, line in sample if re.search(r"\d", line)]
+    lines = lines[len(lines) // 2 :][-50:]
+    for splitter in (split_json, split_labelled):
+        if 2 * sum(bool(splitter(line)) for line in lines) > len(lines):
+            return splitter
+    if re.fullmatch(r"\s*(\{|\[|\[\s*[{\[].*)\s*", sample[0][1]):
+        raise InputError("is one JSON document; write an object a line, as `jq -c '.[]'` does")
+    return None
+
+
+class Records:
+    first_line = 1
+
+    def __init__(
+        self,
+        text: TextFile,
+        sample: Sequence[Line],
+        splitter: Splitter,
+        settings: ReadSettings,
+        remarks: list[str],
+    ) -> None:
+        self._text = text
+        self._split = splitter
+        records = {number: fields for number, line in sample if (fields := splitter(line))}
+        names = list(dict.fromkeys(name for fields in records.values() for name in fields))[:MAX_SERIES]
+        columns = [
+            Column(position, name, True, [fields.get(name, "") for fields in records.values()])
+            for position, name in enumerate(names)
+        ]
+        self._decimal = None
+        if splitter is split_labelled:
+            cells = ((number, cell) for number, fields in records.items() for cell in fields.values())
+            self._decimal = settings.decimal or find_decimal(cells)
+        self.timing = find_timing(columns, settings, self._decimal, self._scan, remarks)
+
+        if settings.id_column:
+            self._ids = [column.name for column in pick(columns, settings.id_column, "id_column")]
+        elif any(column.name == "model" and column.kind is Kind.TEXT for column in columns):
+            self._ids = ["model", "id"]  # As rtl_433 names its devices.
+        else:
+            self._ids = []
+            remarks += long_form_hint(columns)
+        self._kept = {column.name for name in settings.columns for column in pick(columns, name, "columns")}
+        self._not_series = {*self._ids, *(column.name for column in self.timing.columns)}
+        self._words = {c.name for c in columns if c.kind not in (Kind.NUMBER, Kind.EMPTY)} - self._kept
+        self._numbers = {column.name for column in columns if column.kind is Kind.NUMBER} | self._kept
+        if not self._numbers - self._not_series:
+            raise InputError(f"line {next(iter(records))}: no field holds measurements; check the file")
+        self.series = Series()
+
+    def parse(self, lines: Sequence[Line], tally: Tally) -> Iterator[Rows]:
+        rows: list[Sparse] = []
+        for number, text in lines:
+            fields = self._split(text)
+            time = self.timing.parse(_join(fields, self.timing.columns))
+            is_row = bool(self.timing.columns) or any(
+                name in self._numbers or kind_of(cell) is Kind.NUMBER for name, cell in fields.items()
+            )
+            if is_row and math.isfinite(time):
+                rows.append(((number, text), time, self._samples(number, fields, tally)))
+            else:
+                tally.add(Flaw.SKIPPED, number, text)
+        return self.series.spread(rows, tally)
+
+    def _samples(self, line_number: int, fields: Fields, tally: Tally) -> dict[str, float]:
+        device = "".join(f"{fields[name]}." for name in self._ids if fields.get(name))
+        samples = {}
+        for name, cell in fields.items():
+            if name in self._not_series or (self._kept and name not in self._kept):
+                continue
+            value = None if name in self._words else parse_number(cell, self._decimal)
+            if value is not None:
+                samples[device + name] = value
+            elif name in self._numbers or device + name in self.series.positions:
+                tally.add(Flaw.UNREADABLE, line_number, cell)
+            else:
+                tally.leave_out(name)
+        return samples
+
+    def _scan(self, columns: Sequence[Column]) -> Iterator[tuple[int, str]]:
+        for chunk in self._text.chunks():
+            for number, text in chunk:
+                yield number, _join(self._split(text), columns)
+
+
+def _join(fields: Fields, columns: Sequence[Column]) -> str:
+    return " ".join(fields.get(column.name, "") for column in columns)

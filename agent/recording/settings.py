@@ -1,0 +1,50 @@
+"""The options that settle what a recording leaves open."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+TimeUnit = Literal["s", "ms", "us", "ns", "days"]
+
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadSettings:
+    """How to read a recording. What is left unset is worked out from the file."""
+
+    time_column: Annotated[
+        str | None, 'Column that holds the time, by name or position; "date,time" for two, or "none".'
+    ] = None
+    time_unit: Annotated[
+        TimeUnit | None, "Unit of times that are plain numbers; days are spreadsheet dates."
+    ] = None
+    date_order: Annotated[DateOrder | None, "Order of day, month and year in dates like 01/02/2024."] = None
+    rate: Annotated[float, "Rows a second, for a file with no time."] = 1.0
+    id_column: Annotated[
+        str | None, 'Column that tells devices apart, by name or position; "model,id" for several.'
+    ] = None
+    columns: Annotated[tuple[str, ...], "Columns to keep; all that hold numbers if none is given."] = ()
+    missing: Annotated[tuple[float, ...], "Numbers that stand for a missing sample, such as -9999."] = ()
+    delimiter: Annotated[str | None, 'What separates the cells: one character, "tab" or "space".'] = None
+    decimal: Annotated[DecimalMark | None, "The decimal mark."] = None
+    encoding: Annotated[str | None, "Text encoding, such as cp1251, if the file does not mark it."] = None
+
+    def __post_init__(self) -> None:
+        if not 1e-9 < self.rate < math.inf:
+            raise ValueError('"rate" must be above 0')
+        if self.delimiter not in (None, *DELIMITER_NAMES) and (
+            len(self.delimiter or "") != 1 or self.delimiter in ('"', "\r", "\n")
+        ):
+            raise ValueError('"delimiter" must be one character other than a quote, or "tab" or "space"')
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError('"encoding" must name a text encoding, such as utf-8 or cp1252') from None
+
+
+def option(key: str) -> str:
+    """Name a setting so that users of the command line and of a config both know it."""
+    return f"--{key.replace('_', '-')} ({key} in a config)"

@@ -1,0 +1,109 @@
+"""From a file's bytes to numbered lines: gzip, encodings and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from agent.errors import InputError
+from agent.recording.settings import option
+
+Line = tuple[int, str]
+"""A line's number, from 1, and its text."""
+
+MAX_LINE_CHARACTERS = 131_072
+_CHUNK_LINES = 2048
+_CHUNK_CHARACTERS = 1 << 20
+_HEAD_BYTES = 1 << 16
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+
+class TextFile:
+    """A text file that can be read from its start any number of times."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._path = path
+        self.progress = 0.0
+        with self._open() as (_, stream):
+            head = stream.read(_HEAD_BYTES)
+        marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+        self._encoding = marked or encoding or _guess_encoding(head)
+        self.is_guessed = self._encoding == "cp1252" and not encoding
+        # A few control characters are line noise. A run of NULs is what a power cut leaves in a log.
+        start = re.sub("\0{64,}", "", head.decode(self._encoding, "replace"))
+        if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+            raise InputError("is a spreadsheet or an archive; save or unpack it as CSV")
+        if len(_CONTROL.findall(start)) > 4 + len(start) / 20:
+            raise InputError(f"is not text; export it as CSV, or set {option('encoding')}")
+
+    def chunks(self, first_line: int = 1) -> Iterator[list[Line]]:
+        """Yield the lines that are not blank, a bounded number at a time."""
+        self.progress = 0.0
+        with self._open() as (file, stream), io.TextIOWrapper(stream, self._encoding, "replace") as text:
+            size = max(self._path.stat().st_size, 1)
+            chunk: list[Line] = []
+            characters = 0
+            for number, line in enumerate(_lines(text), 1):
+                if number >= first_line and line and not line.isspace():
+                    chunk.append((number, line))
+                    characters += len(line)
+                    if len(chunk) == _CHUNK_LINES or characters > _CHUNK_CHARACTERS:
+                        self.progress = min(file.tell() / size, 1.0)
+                        yield chunk
+                        chunk, characters = [], 0
+        self.progress = 1.0
+        if chunk:
+            yield chunk
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[io.BufferedReader, io.BufferedReader | gzip.GzipFile]]:
+        """Give the file and its unpacked bytes, and put any failure to read them in the user's terms."""
+        try:
+            if self._path.is_dir():
+                raise InputError("is a folder; name a file in it")
+            if self._path.exists() and not self._path.is_file():
+                raise InputError("is a pipe or a device, which cannot be read twice; save it to a file first")
+            with self._path.open("rb") as file:
+                yield file, gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError("the gzip data is cut short or damaged; copy the file again") from None
+        except UnicodeError:
+            raise InputError(f"is not in the encoding given; change {option('encoding')}") from None
+        except FileNotFoundError:
+            raise InputError("no such file; check the path") from None
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror}); check its path and permissions") from None
+
+
+def _guess_encoding(head: bytes) -> str:
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.4 * len(head) and head.count(0) < 0.6 * len(head):
+            return name
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _lines(text: io.TextIOBase) -> Iterator[str]:
+    """Yield lines without their ends. One that is too long becomes words, which every parser skips."""
+    while line := text.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS and not line.endswith("\n"):
+            while line and not line.endswith("\n"):
+                line = text.readline(MAX_LINE_CHARACTERS)
+            line = "(a line past the limit on length)"
+        yield line.strip("\n\0\ufeff")

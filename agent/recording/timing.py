@@ -1,0 +1,209 @@
+"""Which columns give a row its time, and how to read them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.errors import InputError
+from agent.recording.columns import Column, Kind, pick
+from agent.recording.notes import quote
+from agent.recording.numbers import parse_number
+from agent.recording.settings import DateOrder, DecimalMark, ReadSettings, TimeUnit, option
+from agent.recording.times import (
+    DAY_S,
+    find_date_order,
+    has_short_year,
+    is_moment,
+    needs_order,
+    parse_clock,
+    parse_moment,
+)
+
+Scan = Callable[[Sequence[Column]], Iterable[tuple[int, str]]]
+"""Goes through the whole file, and gives each line's number and the text in these columns."""
+
+TIME_NAME = re.compile(r"[_@]?(time|time[ _]?stamp|date|date[ _/]?time)", re.IGNORECASE)
+# These may also name a temperature or a latency, so they count only if the numbers rise.
+_POSSIBLE_TIME_NAME = re.compile(
+    r"(time|time[ _]?stamp|(?-i:t)|ts|zeit|temps|tiempo|(elapsed|unix)([ _]?time(stamp)?)?|"
+    r"(?=sec|millis|micros|ms))[ _(\[/]*(?P<unit>s|secs?|seconds?|[mnuµμ]s|millis|micros|utc)?(econds)?[)\]]?",
+    re.IGNORECASE,
+)
+_UNIT_NAMES: dict[str, TimeUnit] = {"ms": "ms", "millis": "ms", "us": "us", "micros": "us", "ns": "ns"}
+_PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SPREADSHEET_DAYS = (32_874, 54_789)  # 1990 to 2050
+_SPREADSHEET_EPOCH_DAYS = 25_569
+
+
+@dataclass(frozen=True)
+class Timing:
+    columns: Sequence[Column] = ()
+    kind: Kind = Kind.EMPTY
+    unit: TimeUnit = "s"
+    order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+
+    def parse(self, text: str) -> float:
+        """Return the seconds that the text of the time columns stands for, or NaN. With no columns, 0."""
+        if self.kind is Kind.DATE:
+            return parse_moment(text, self.order)
+        if self.kind is Kind.CLOCK:
+            return parse_clock(text)
+        if self.kind is Kind.EMPTY:
+            return 0.0
+        number = _number(text, self.decimal)
+        if self.unit == "days":  # Spreadsheets keep milliseconds; the rest is rounding error.
+            return round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3)
+        return number / _PER_SECOND[self.unit]
+
+
+class Timeline:
+    """Completes the times of one pass: counts rows that have none, and carries a clock past midnight."""
+
+    def __init__(self, timing: Timing, rate: float) -> None:
+        self._kind = timing.kind
+        self._rate = rate
+        self._rows = 0
+        self._last = math.nan
+
+    def extend(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+        """Return the final times of some more rows, and which of those rows step back in time."""
+        if self._kind is Kind.EMPTY:
+            times = (self._rows + np.arange(len(times), dtype=np.float64)) / self._rate
+        elif self._kind is Kind.CLOCK:
+            steps = np.diff(times, prepend=self._last if self._rows else times[0])
+            # A step back of over half a day is midnight; nearly a day ahead is a late row from before it.
+            days = np.where(steps < 0, -np.round(steps / DAY_S), 0) - (steps > DAY_S - 600)
+            times = times + DAY_S * np.cumsum(days)
+        backwards = np.flatnonzero(times < np.append(self._last, times[:-1]))
+        self._rows += len(times)
+        self._last = times[-1]
+        return times, backwards
+
+
+def find_timing(
+    columns: Sequence[Column],
+    settings: ReadSettings,
+    decimal: DecimalMark | None,
+    scan: Scan,
+    remarks: list[str],
+) -> Timing:
+    """Work out the timing, and add to `remarks` any guess that the user should know of."""
+    if settings.time_column is None:
+        chosen = _choose(columns, decimal, remarks)
+    else:
+        chosen = [] if settings.time_column == "none" else pick(columns, settings.time_column, "time_column")
+    if not chosen:
+        if settings.rate == 1 and settings.time_column is None:
+            remarks.append(f"no time found, so rows count as one a second; if not, set {option('rate')}")
+        return Timing()
+    first = chosen[0]
+    stamps = [" ".join(cells) for cells in zip(*(column.cells for column in chosen), strict=True)]
+    if first.kind is Kind.CLOCK and len(chosen) == 1:
+        timing = Timing(chosen, Kind.CLOCK)
+    elif len(chosen) > 1 or first.kind is Kind.DATE or (_is_compact_date(first) and not settings.time_unit):
+        order = settings.date_order
+        if not order and any(map(needs_order, stamps)):
+            order = find_date_order(scan(chosen))
+            if short := next(filter(has_short_year, stamps), None):
+                remarks.append(f"{quote(short)} is read as {order}; if not, set {option('date_order')}")
+        timing = Timing(chosen, Kind.DATE, order=order)
+    else:
+        unit = settings.time_unit or _find_unit(first, decimal, remarks)
+        timing = Timing(chosen, Kind.NUMBER, unit, decimal=decimal)
+    if not any(math.isfinite(timing.parse(stamp)) for stamp in stamps):
+        fix = option("date_order") if any(map(needs_order, stamps)) else f'{option("time_column")} to "none"'
+        raise InputError(
+            f"cannot read {quote(max(stamps, key=bool))} in column {quote(first.name)} as a time; "
+            f"write it like 2024-01-31 12:00:00, or set {fix}"
+        )
+    return timing
+
+
+def _choose(columns: Sequence[Column], decimal: DecimalMark | None, remarks: list[str]) -> list[Column]:
+    dates = [c for c in columns if c.kind is Kind.DATE or (_is_time_name(c) and _is_compact_date(c))]
+    clocks = [column for column in columns if column.kind is Kind.CLOCK]
+    dates.sort(key=lambda column: not _is_time_name(column))
+    for date in dates:
+        if any(":" in cell or len(cell) in (12, 14) and cell.isdigit() for cell in date.cells):
+            return [date]
+    if dates and clocks:
+        return [dates[0], min(clocks, key=lambda clock: abs(clock.position - dates[0].position - 0.5))]
+    filled = [column for column in columns if column.kind is not Kind.EMPTY]
+    for column in filled:
+        if column not in dates and _is_time_name(column):
+            return [column]
+    for column in filled:
+        numbers = _numbers(column, decimal)
+        is_first = column is filled[0] and len(filled) > 1
+        if _POSSIBLE_TIME_NAME.fullmatch(column.name) and _rises(numbers):
+            return [column]
+        if is_first and _rises(numbers) and _is_unix(numbers[0]) and not (dates or clocks):
+            remarks.append(_taken_for_time(column))
+            return [column]
+        if is_first and not column.is_named and _ticks(numbers) and not (dates or clocks):
+            if len(numbers) < 100:  # A measurement may rise evenly for a while, but not for long.
+                remarks.append(_taken_for_time(column))
+            return [column]
+    return (dates or clocks)[:1]
+
+
+def _taken_for_time(column: Column) -> str:
+    return f'{quote(column.name)} is read as the time; if it is not, set {option("time_column")} to "none"'
+
+
+def _find_unit(column: Column, decimal: DecimalMark | None, remarks: list[str]) -> TimeUnit:
+    named = _POSSIBLE_TIME_NAME.fullmatch(column.name)
+    if named and (unit := _UNIT_NAMES.get(re.sub("[µμ]", "u", (named["unit"] or "").lower()))):
+        return unit
+    numbers = sorted(_numbers(column, decimal)) or [0.0]
+    if _SPREADSHEET_DAYS[0] < numbers[0] and numbers[-1] < _SPREADSHEET_DAYS[1]:
+        if "date" in column.name.lower():
+            return "days"
+        remarks.append(f"times are read as seconds; for spreadsheet dates, set {option('time_unit')} to days")
+    typical = numbers[len(numbers) // 2]
+    return next((unit for unit, count in _PER_SECOND.items() if typical / count < 1e11), "ns")
+
+
+def _is_time_name(column: Column) -> bool:
+    return bool(TIME_NAME.fullmatch(column.name))
+
+
+def _is_compact_date(column: Column) -> bool:
+    """Tell 20240131 and 20240131120000 from counts of seconds."""
+    lengths = (8, 12, 14) if "date" in column.name.lower() else (12, 14)
+    filled = [cell for cell in column.cells if cell.isdigit()]
+    return bool(filled) and all(len(cell) in lengths and is_moment(cell) for cell in filled)
+
+
+def _number(text: str, decimal: DecimalMark | None) -> float:
+    # rtl_433 writes the time into a capture as "@0.155s".
+    number = parse_number(text.removeprefix("@").removesuffix("s"), decimal)
+    return math.nan if number is None else number
+
+
+def _numbers(column: Column, decimal: DecimalMark | None) -> list[float]:
+    return [number for cell in column.cells if not math.isnan(number := _number(cell, decimal))]
+
+
+def _is_unix(number: float) -> bool:
+    return any(1e9 < number / count < 2.5e9 for count in _PER_SECOND.values())
+
+
+def _rises(numbers: Sequence[float]) -> bool:
+    falls = sum(later < earlier for earlier, later in pairwise(numbers))
+    return len(numbers) > 1 and numbers[-1] > numbers[0] and falls <= len(numbers) / 10
+
+
+def _ticks(numbers: Sequence[float]) -> bool:
+    """Tell whether numbers rise in even steps, like an instrument's time base and unlike a counter."""
+    if len(numbers) < 3 or all(number.is_integer() for number in numbers):
+        return False
+    steps = sorted(later - earlier for earlier, later in pairwise(numbers))
+    usual = steps[len(steps) // 2]
+    return sum(abs(step - usual) < usual / 4 for step in steps) >= 0.95 * len(steps)
