@@ -92,8 +92,9 @@ def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[
         example = quote(next(line for line in numeric if "," in line))
         remarks.append(f"{example} is read as {reading}; if it is not, set {option('decimal')}")
         return _ONE_COLUMN if is_one else ","
-    judged = lines[:: len(lines) // 50 + 1]
+    judged = lines[len(lines) // 2 :: len(lines) // 100 + 1]
     scores = {mark: sum(_readable_length(line, mark) for line in judged) for mark in _DELIMITERS}
+    scores[" "] = scores[" "] * 3 // 4  # Spaces also cut at tabs, and find numbers inside text.
     best = max(scores, key=scores.__getitem__)
     alone = sum(len(line) + 1 for line in judged if "," not in line and kind_of(line) is Kind.NUMBER)
     return best if scores[best] > alone else _ONE_COLUMN

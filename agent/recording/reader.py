@@ -60,7 +60,8 @@ class Recording:
                 for rows in self._parser.parse(lines, tally):
                     times, backwards = timeline.extend(rows.times)
                     if backwards.size:
-                        tally.add(Flaw.OUT_OF_ORDER, *rows.lines[backwards[0]], count=backwards.size)
+                        number, text = rows.lines[int(backwards[0])]
+                        tally.add(Flaw.OUT_OF_ORDER, number, text, backwards.size)
                     rows.values[np.isin(rows.values, self._settings.missing)] = np.nan
                     yield Block(self.names, times, rows.values)
         self.progress = 1.0
@@ -80,8 +81,10 @@ class Recording:
             parser = Table(self._text, sample, self._settings, self._remarks)
         # A trial run learns the first names, and shows that the layout yields anything at all.
         trial = Tally()
-        if not list(parser.parse([line for line in sample if line[0] >= parser.first_line], trial)):
-            raise InputError(f"no row can be read ({'; '.join(trial.notes())}); set {option('delimiter')}")
+        batches = parser.parse([line for line in sample if line[0] >= parser.first_line], trial)
+        has_numbers = [np.isfinite(rows.values).any() for rows in batches]
+        if not has_numbers or (trial.counts[Flaw.UNREADABLE] and not any(has_numbers)):
+            raise InputError(f"no row can be read ({trial.notes()[-1]}); set {option('delimiter')}")
         return parser
 
     @contextmanager

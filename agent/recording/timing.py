@@ -31,7 +31,8 @@ TIME_NAME = re.compile(r"[_@]?(time|time[ _]?stamp|date|date[ _/]?time)", re.IGN
 # These may also name a temperature or a latency, so they count only if the numbers rise.
 _POSSIBLE_TIME_NAME = re.compile(
     r"(time|time[ _]?stamp|(?-i:t)|ts|zeit|temps|tiempo|(elapsed|unix)([ _]?time(stamp)?)?|"
-    r"(?=sec|millis|micros|ms))[ _(\[/]*(?P<unit>s|secs?|seconds?|[mnuµμ]s|millis|micros|utc)?(econds)?[)\]]?",
+    r"(?=sec|millis|micros|ms))[ _(\[/]*"
+    r"(?P<unit>s|secs?|seconds?|[mnuµμ]s|millis|micros|utc)?(econds)?[)\]]?",
     re.IGNORECASE,
 )
 _UNIT_NAMES: dict[str, TimeUnit] = {"ms": "ms", "millis": "ms", "us": "us", "micros": "us", "ns": "ns"}
@@ -130,7 +131,7 @@ def _choose(columns: Sequence[Column], decimal: DecimalMark | None, remarks: lis
     clocks = [column for column in columns if column.kind is Kind.CLOCK]
     dates.sort(key=lambda column: not _is_time_name(column))
     for date in dates:
-        if any(":" in cell or len(cell) in (12, 14) and cell.isdigit() for cell in date.cells):
+        if any(":" in cell or (len(cell) in (12, 14) and cell.isdigit()) for cell in date.cells):
             return [date]
     if dates and clocks:
         return [dates[0], min(clocks, key=lambda clock: abs(clock.position - dates[0].position - 0.5))]
