@@ -1,0 +1,56 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.formats.base import Refusal
+from agent.formats.csv import CsvParser
+
+finite = st.floats(allow_nan=False, allow_infinity=False)
+
+
+def test_numbers_may_have_signs_exponents_and_spaces():
+    rows = CsvParser(("a", "b")).feed(b"1,-2.5\r\n +.5 ,\t1e3\n")
+    assert rows.names == ("a", "b")
+    assert rows.values.tolist() == [[1, -2.5], [0.5, 1000]]
+
+
+@given(st.lists(st.lists(finite, min_size=2, max_size=2)))
+def test_printed_numbers_are_read_back_exactly(table):
+    text = "".join(f"{a!r},{b!r}\n" for a, b in table)
+    assert CsvParser(("a", "b")).feed(text.encode()).values.tolist() == table
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        (b"1", "wrong number of fields, expected 2"),
+        (b"1,2,3", "wrong number of fields, expected 2"),
+        *((b"1," + cell, "not a number") for cell in (b"", b"x", b"nan", b"-inf", b"1e999", b"1_0", b"2\0")),
+    ],
+)
+def test_a_bad_line_is_refused_and_its_neighbours_are_kept(line, reason):
+    rows = CsvParser(("a", "b")).feed(b"1,2\n3,4\n" + line + b"\n5,6\n")
+    assert rows.values.tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert rows.refusals == [Refusal(line, reason)]
+
+
+def test_a_short_and_a_long_line_do_not_make_two_good_ones():
+    assert len(CsvParser(("a", "b")).feed(b"1\n2,3,4\n").refusals) == 2
+
+
+def test_a_line_may_have_4096_bytes_and_no_more():
+    rows = CsvParser(("a",)).feed(b"1".rjust(4096) + b"\n" + b"2".rjust(4097) + b"\n")
+    assert rows.values.tolist() == [[1]]
+    assert [refusal.reason for refusal in rows.refusals] == ["longer than 4096 bytes"]
+
+
+def test_the_id_field_is_text_and_not_a_value():
+    rows = CsvParser(("t", "mote", "h"), "mote").feed(b"20, north_1 ,40\n21,007,41\n")
+    assert (rows.names, rows.ids) == (("t", "h"), ["north_1", "007"])
+    assert rows.values.tolist() == [[20, 40], [21, 41]]
+
+
+@pytest.mark.parametrize("sender", [b"", b"\xff", b"\x1b[2J", b"x" * 65])
+def test_line_noise_is_not_an_id(sender):
+    rows = CsvParser(("mote", "t"), "mote").feed(sender + b",20\n")
+    assert (rows.ids, len(rows.refusals)) == ([], 1)
