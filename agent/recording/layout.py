@@ -21,8 +21,8 @@ _ONE_COLUMN = ";"  # Any delimiter that the lines lack.
 _READABLE = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 _COMMA_NUMBER = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
 _UNIT = re.compile(
-    r"|-|[(\[].*[)\]]|.*[°%/].*|units?|deg ?[CF]?|sec(ond)?s?|volts?|amps?|ppm|rpm|lux|"
-    r"[kmuµh]?(?-i:s|V|A|W|Wh|g|m|Pa|bar|Hz|C|K)",
+    r"|-|[(\[].*[)\]]|\D*[°%]\D*|(?!n/a)[a-z]+[23²³]?/[a-z]+[23²³]?|units?|"
+    r"deg ?[CF]?|sec(ond)?s?|volts?|amps?|ppm|rpm|lux|[kmuµh]?(?-i:s|V|A|W|Wh|g|m|Pa|bar|Hz|C|K)",
     re.IGNORECASE,
 )
 
@@ -67,6 +67,9 @@ def find_layout(sample: Sequence[Line], settings: ReadSettings, remarks: list[st
     at, names = _find_header(lines[:start], delimiter, body, kinds)
     if at > 0:
         remarks.append(f"{counted(at, 'line')} above the header left out; the first is {quote(lines[0])}")
+    if names and at + 1 < start and any(rows[at + 1]) and all(map(_UNIT.fullmatch, rows[at + 1])):
+        at += 1
+        remarks.append(f"line {sample[at][0]} is taken for units and left out: {quote(lines[at])}")
     width = max(len(names), _usual_width(body) if names else _full_width(body))
     if width > MAX_SERIES:
         raise InputError(f"has more than {MAX_SERIES} columns; split the file")
@@ -84,10 +87,13 @@ def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[
         # Lines like 21,5 are two whole numbers or one with a decimal comma.
         if settings.decimal:
             return _ONE_COLUMN if settings.decimal == "," else ","
-        header = lines[: lines.index(numeric[0])][-1:]
-        if header and "," in header[0]:
+        above = lines[: lines.index(numeric[0])]
+        if above and "," in above[-1]:
             return ","
-        is_one = bool(header) or sum("," in line for line in numeric) < 0.7 * len(numeric)
+        if above:
+            is_one = not any("," in line for line in above)
+        else:
+            is_one = sum("," in line for line in numeric) < 0.7 * len(numeric)
         reading = "one number" if is_one else "two columns"
         example = quote(next(line for line in numeric if "," in line))
         remarks.append(f"{example} is read as {reading}; if it is not, set {option('decimal')}")
@@ -96,7 +102,8 @@ def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[
     scores = {mark: sum(_readable_length(line, mark) for line in judged) for mark in _DELIMITERS}
     scores[" "] = scores[" "] * 3 // 4  # Spaces also cut at tabs, and find numbers inside text.
     best = max(scores, key=scores.__getitem__)
-    alone = sum(len(line) + 1 for line in judged if "," not in line and kind_of(line) is Kind.NUMBER)
+    undivided = [line for line in judged if "," not in line and "\t" not in line]
+    alone = sum(len(line.strip()) + 1 for line in undivided if kind_of(line) is Kind.NUMBER)
     return best if scores[best] > alone else _ONE_COLUMN
 
 
@@ -132,7 +139,8 @@ def _find_header(
         over_values = Counter(a for a, b in zip(found, kinds, strict=False) if b in _READABLE)
         has_time = any(map(TIME_NAME.fullmatch, names))
         words = {name for name, kind in zip(names, found, strict=True) if kind is Kind.TEXT}
-        if has_time or (over_values[Kind.TEXT] > over_values[Kind.NUMBER] and 2 * len(words) >= width):
+        is_title = _width(names) < width and 2 * len(words) <= width
+        if has_time or (over_values[Kind.TEXT] > over_values[Kind.NUMBER] and not is_title):
             is_units = all(map(_UNIT.fullmatch, names))
             candidates.append((not is_units, min(len(words), width), has_time, index, names[: _width(names)]))
     return max(candidates)[-2:] if candidates else (-1, [])

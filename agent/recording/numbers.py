@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from agent.errors import InputError
@@ -11,7 +12,7 @@ from agent.recording.settings import DecimalMark, option
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ("", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"), math.nan
 )
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '\u2019\xa0\u202f])\d{3}((?P=group)\d{3})*([.,]\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '\u2019])\d{3}((?P=group)\d{3})*([.,]\d+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LAST_MARK = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
@@ -23,9 +24,11 @@ def parse_number(cell: str, decimal: DecimalMark | None = None) -> float | None:
     """
     if not cell:
         return math.nan
-    if decimal != "," and (number := _plain(cell)) is not None:
+    # Most cells need no more than this. Where the comma marks decimals, a point calls for a closer look.
+    usual = cell.replace(".", "?").replace(",", ".") if decimal == "," else cell
+    if (number := _plain(usual)) is not None:
         return number
-    cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
     if (number := _WORDS.get(cell.lower())) is not None:
         return number
     if _EITHER_WAY.fullmatch(cell):

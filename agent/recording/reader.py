@@ -70,9 +70,9 @@ class Recording:
         sample = next(self._text.chunks(), [])[:_SAMPLE_LINES]
         if not sample:
             raise InputError("is empty; record or export it again")
-        if self._text.is_guessed:
+        if self._text.is_in_doubt:
             self._remarks.append(
-                f"not UTF-8, so read as cp1252; if names look wrong, set {option('encoding')}"
+                f"read as {self._text.encoding}; if names look wrong, set {option('encoding')}"
             )
         parser: Table | Records
         if not self._settings.delimiter and (splitter := find_splitter(sample)):

@@ -62,15 +62,18 @@ def split_labelled(line: str) -> Fields:
 
 
 def find_splitter(sample: Sequence[Line]) -> Splitter | None:
-    """Return the splitter that reads most of the last lines with digits in them, or None for a table."""
+    """Return the splitter that reads half of the last lines with digits in them, or None for a table."""
     lines = [line for _, line in sample if re.search(r"\d", line)]
     lines = lines[len(lines) // 2 :][-50:]
-    for splitter in (split_json, split_labelled):
-        if 2 * sum(bool(splitter(line)) for line in lines) > len(lines):
-            return splitter
-    if re.fullmatch(r"\s*(\{|\[|\[\s*[{\[].*)\s*", sample[0][1]):
-        raise InputError("is one JSON document; write an object a line, as `jq -c '.[]'` does")
-    return None
+
+    def reads_half(splitter: Splitter) -> bool:
+        return 2 * sum(bool(splitter(line)) for line in lines) >= max(len(lines), 1)
+
+    if reads_half(split_json):
+        return split_json
+    if re.match(r'\s*[{\[]\s*([{\["]|$)', sample[0][1]):
+        raise InputError("is not JSON lines; write one valid object a line, as `jq -c '.[]'` does")
+    return split_labelled if reads_half(split_labelled) else None
 
 
 class Records:

@@ -40,10 +40,11 @@ class TextFile:
         with self._open() as (_, stream):
             head = stream.read(_HEAD_BYTES)
         marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
-        self._encoding = marked or encoding or _guess_encoding(head)
-        self.is_guessed = self._encoding == "cp1252" and not encoding
+        self.encoding = marked or encoding or _guess_encoding(head)
         # A few control characters are line noise. A run of NULs is what a power cut leaves in a log.
-        start = re.sub("\0{64,}", "", head.decode(self._encoding, "replace"))
+        start = re.sub("\0{64,}", "", head.decode(self.encoding, "replace"))
+        # The head may end in the middle of a character.
+        self.is_in_doubt = "\ufffd" in start[:-1] or (self.encoding == "cp1252" and not encoding)
         if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise InputError("is a spreadsheet or an archive; save or unpack it as CSV")
         if len(_CONTROL.findall(start)) > 4 + len(start) / 20:
@@ -52,7 +53,7 @@ class TextFile:
     def chunks(self, first_line: int = 1) -> Iterator[list[Line]]:
         """Yield the lines that are not blank, a bounded number at a time."""
         self.progress = 0.0
-        with self._open() as (file, stream), io.TextIOWrapper(stream, self._encoding, "replace") as text:
+        with self._open() as (file, stream), io.TextIOWrapper(stream, self.encoding, "replace") as text:
             size = max(self._path.stat().st_size, 1)
             chunk: list[Line] = []
             characters = 0
@@ -92,11 +93,9 @@ def _guess_encoding(head: bytes) -> str:
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.4 * len(head) and head.count(0) < 0.6 * len(head):
             return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # Text in a code page is seldom valid UTF-8, while UTF-8 may have a stray byte.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    return "cp1252" if 2 * text.count("\ufffd") > len(re.findall(r"[^\0-\x7f]", text)) else "utf-8"
 
 
 def _lines(text: io.TextIOBase) -> Iterator[str]:

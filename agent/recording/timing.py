@@ -166,6 +166,12 @@ def _find_unit(column: Column, decimal: DecimalMark | None, remarks: list[str]) 
     if _SPREADSHEET_DAYS[0] < numbers[0] and numbers[-1] < _SPREADSHEET_DAYS[1]:
         if "date" in column.name.lower():
             return "days"
+        # Whole seconds as fractions of a day have more digits than a logger's seconds do.
+        if any(round(n, 6) != n for n in numbers) and all(round(n * DAY_S, 2).is_integer() for n in numbers):
+            remarks.append(
+                f"times are read as spreadsheet dates; for seconds, set {option('time_unit')} to s"
+            )
+            return "days"
         remarks.append(f"times are read as seconds; for spreadsheet dates, set {option('time_unit')} to days")
     typical = numbers[len(numbers) // 2]
     return next((unit for unit, count in _PER_SECOND.items() if typical / count < 1e11), "ns")
