@@ -1,0 +1,39 @@
+"""Reading a file whole, for tests to look at."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from agent.recording import ReadSettings, Recording
+
+
+@pytest.fixture(scope="session")
+def read(tmp_path_factory):
+    """Read a path, or text or bytes put in a file. Takes settings as keywords."""
+    scratch = tmp_path_factory.mktemp("recordings") / "log.csv"
+
+    def read(content, **settings):
+        if isinstance(content, str | bytes):
+            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+            content = scratch
+        recording = Recording(content, ReadSettings(**settings))
+        blocks = list(recording.blocks())
+        names = recording.names
+        assert all(block.names == names[: len(block.names)] for block in blocks)
+        values = np.vstack(
+            [
+                np.pad(b.values, [(0, 0), (0, len(names) - len(b.names))], constant_values=np.nan)
+                for b in blocks
+            ]
+        )
+        return SimpleNamespace(
+            names=names,
+            times=np.concatenate([block.times for block in blocks]).tolist(),
+            values=values,
+            rows=np.where(np.isnan(values), None, values).tolist(),
+            notes="\n".join(recording.notes()),
+            skipped=recording.skipped,
+        )
+
+    return read
