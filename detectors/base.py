@@ -1,0 +1,124 @@
+"""The interface of a detector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detectors.kernels import Codes, Matrix, Vector, as_floats
+from detectors.settings import Span
+
+MAX_SCORE = 1000.0
+"""Scores stop here, so that a change in a constant series has a finite one."""
+
+MAX_VALUE = 3e38
+"""Larger magnitudes count as missing. They fit no 32-bit float, and their powers would overflow."""
+
+S = TypeVar("S")
+
+
+class Scores(NamedTuple):
+    """A detector's verdict on a block. Each array is rows by subjects."""
+
+    score: Matrix
+    """0 is ordinary and 1 is the alarm level. NaN where the subject had no sample."""
+    expected: Matrix
+    """What the leading series should have read, or NaN."""
+    cause: Codes
+    """For `Detector.explain`."""
+
+    @classmethod
+    def blank(cls, rows: int, subjects: int) -> "Scores":
+        shape = (rows, subjects)
+        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int32))
+
+
+class Cause(NamedTuple):
+    """What led to a score."""
+
+    dimension: int = 0
+    """Which of the subject's columns."""
+    feature: str | None = None
+    segment: int | None = None
+
+
+class Stateful:
+    """Holds a row of numbers per subject. A row of zeros is a subject that has seen nothing.
+
+    All that is learned lives in that one finite matrix, so saving, restoring and adding a series work
+    the same for every method. Kernels bound each index that they take from it.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.state: Matrix = np.zeros((0, width))
+
+    def arrange(self, origins: Sequence[int | None]) -> None:
+        """Change the subjects: each continues the one that had the given position, or is new for None."""
+        state = np.zeros((len(origins), self.state.shape[1]))
+        for position, origin in enumerate(origins):
+            if origin is not None:
+                state[position] = self.state[origin]
+        self.state = state
+
+    def save(self) -> dict[str, Matrix]:
+        return {"state": self.state.copy()}
+
+    def restore(self, saved: Mapping[str, ArrayLike]) -> None:
+        """Continue from what `save` returned under the same settings."""
+        state = np.array(saved["state"], dtype=np.float64, order="C")
+        if state.shape[1:] != self.state.shape[1:] or not np.isfinite(state).all():
+            raise ValueError("the saved state is damaged, or was made with other settings")
+        self.state = state
+
+
+class Detector(Stateful, ABC, Generic[S]):
+    """Scores each subject at each row. A subject is `dimensions` adjacent columns; most often, one series."""
+
+    Settings: ClassVar[type[Any]]
+
+    subject: ClassVar[Literal["series", "member", "group"]] = "series"
+    """What gets a score: each series, each member of a set of siblings, or all the series as one."""
+
+    persistence: Span = 1
+    """How long the score must stay at the alarm level before an alert, unless the config says."""
+
+    calm: Span = 30
+    """How long it must be calm before the episode resolves, unless the config says."""
+
+    def __init__(self, settings: S, dimensions: int = 1) -> None:
+        self.settings = settings
+        self.dimensions = dimensions
+        super().__init__(self._prepare())
+
+    @abstractmethod
+    def _prepare(self) -> int:
+        """Derive what the kernel needs from the settings, and return the width of a subject's state."""
+
+    @abstractmethod
+    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
+        """Fill `out` and update the state. The shapes agree, and each value is finite or NaN."""
+
+    def score(self, times: ArrayLike, values: ArrayLike) -> Scores:
+        """Score the next rows: `times` in seconds, `values` as rows by columns with NaN for missing."""
+        clock = as_floats(times)
+        table = as_floats(values)
+        if table.ndim == 1:
+            table = table[:, None]
+        if table.ndim != 2 or clock.shape != table.shape[:1] or not np.isfinite(clock).all():
+            raise ValueError("give one finite time for each row of values")
+        if not len(self.state):
+            self.arrange([None] * (table.shape[1] // self.dimensions))
+        if table.shape[1] != len(self.state) * self.dimensions:
+            raise ValueError(f"expected {len(self.state) * self.dimensions} columns, not {table.shape[1]}")
+        if (absurd := np.abs(table) > MAX_VALUE).any():
+            table = np.where(absurd, np.nan, table)
+        out = Scores.blank(len(clock), len(self.state))
+        self._score(clock, table, out)
+        np.minimum(out.score, MAX_SCORE, out=out.score)
+        return out
+
+    def explain(self, cause: int) -> Cause:
+        """Decode an entry of `Scores.cause`."""
+        return Cause(dimension=cause)

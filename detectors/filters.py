@@ -1,0 +1,107 @@
+"""Features: chains of smoothing, difference, lag and subsampling filters. O(1) a point.
+
+A chain is written as `smooth(5) | diff | smooth(5)`. It may start with the name of an earlier feature.
+F (`smooth`) and D (`diff`) are those of Mahoney and Chan, "Trajectory Boundary Modeling of Time Series
+for Anomaly Detection" (2005), section 5.2.3.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from detectors.base import Stateful
+from detectors.kernels import Indices, Matrix, Vector, as_floats, helper, kernel
+from detectors.settings import require_between
+
+_LOAD, _STORE, _SMOOTH, _DIFF, _LAG, _SUBSAMPLE = range(6)
+_FILTERS = {"smooth": _SMOOTH, "lag": _LAG, "subsample": _SUBSAMPLE}
+_STEP = 3  # A step of a program is an operation, its argument, and where its state starts.
+_MAX_SAMPLES = 100_000
+
+
+class Program:
+    """Named chains, in the form that `run_filters` takes."""
+
+    def __init__(self, chains: Mapping[str, str]) -> None:
+        self.names = tuple(chains)
+        self.width = 0
+        steps: list[int] = []
+        for position, (name, chain) in enumerate(chains.items()):
+            if not re.fullmatch(r"[A-Za-z][\w-]{0,23}", name, re.ASCII):
+                raise ValueError(f"the feature name {name!r} must be a word of at most 24 characters")
+            words = [word.strip() for word in chain.split("|")] if chain.strip() else []
+            derived = bool(words) and words[0] in self.names[:position]
+            steps += _LOAD, self.names.index(words.pop(0)) if derived else -1, 0
+            for word in words:
+                operation, samples = _parse(name, word)
+                steps += operation, samples, self.width
+                self.width += 1 + (samples if operation == _LAG else 1)
+            steps += _STORE, position, 0
+        self.steps: Indices = np.array(steps, np.int64)
+
+
+def _parse(feature: str, word: str) -> tuple[int, int]:
+    if word == "diff":
+        return _DIFF, 1
+    match = re.fullmatch(r"(smooth|lag|subsample)\s*\(\s*(\d{1,9})\s*\)", word)
+    if not match:
+        raise ValueError(
+            f'feature "{feature}": {word!r} is not a filter. Join smooth(N), diff, lag(N) and subsample(N) '
+            'with "|"; a chain may start with the name of an earlier feature'
+        )
+    require_between(f"{feature}: {match[1]}", int(match[2]), 1, _MAX_SAMPLES)
+    return _FILTERS[match[1]], int(match[2])
+
+
+@helper
+def run_filters(steps: Indices, state: Vector, sample: float, features: Vector) -> None:
+    """Put one sample through a program. A feature is NaN where its chain has no output."""
+    x = sample
+    for step in range(0, len(steps), _STEP):
+        operation, argument, at = steps[step], steps[step + 1], steps[step + 2]
+        if operation == _LOAD:
+            x = sample if argument < 0 else features[argument]
+        elif operation == _STORE:
+            features[argument] = x
+        elif not math.isnan(x):
+            seen = max(state[at], 0.0)
+            state[at] = seen + 1
+            if operation == _SMOOTH:
+                # The paper starts at 0, which fakes a transient. This starts at the mean of T samples.
+                state[at + 1] += (x - state[at + 1]) / min(seen + 1, argument)
+                x = state[at + 1] if seen + 1 >= argument else math.nan
+            elif operation == _SUBSAMPLE:
+                x = x if int(seen + 1) % argument == 0 else math.nan
+            else:
+                slot = at + 1 + int(seen) % argument
+                earlier = state[slot] if seen >= argument else math.nan
+                state[slot] = x
+                x = earlier if operation == _LAG else x - earlier
+
+
+@kernel
+def _apply(values: Matrix, steps: Indices, count: int, state: Matrix, out: Matrix) -> None:
+    for row in range(values.shape[0]):
+        for column in range(values.shape[1]):
+            features = out[row, column * count : (column + 1) * count]
+            run_filters(steps, state[column], values[row, column], features)
+
+
+class Features(Stateful):
+    """Turns each column into one column per feature."""
+
+    def __init__(self, chains: Mapping[str, str]) -> None:
+        self.program = Program(chains)
+        super().__init__(self.program.width)
+
+    def apply(self, values: Matrix) -> Matrix:
+        if not len(self.state):
+            self.arrange([None] * values.shape[1])
+        if values.shape[1] != len(self.state):
+            raise ValueError(f"expected {len(self.state)} columns, not {values.shape[1]}")
+        count = len(self.program.names)
+        out = np.empty((len(values), values.shape[1] * count))
+        _apply(as_floats(values), self.program.steps, count, self.state, out)
+        return out

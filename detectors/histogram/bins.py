@@ -1,0 +1,73 @@
+"""A grid of fine bins that follows the data, and the best width to merge them to.
+
+Counts are held as FINE bins between two more, for all that lies below and above the grid. Widths are
+powers of two and edges are their multiples, so the grid moves and widens without splitting a bin.
+"""
+
+import math
+
+from detectors.kernels import Vector, helper
+
+FINE = 256
+MOST_BINS = 64
+TAIL = 0.01
+"""The share at either end that does not count towards the range, so that a glitch cannot stretch it."""
+
+
+@helper
+def fine_bin(x: float, origin: float, width: float) -> int:
+    return int(min(max((x - origin) / width + 1, 0.0), FINE + 1.0))
+
+
+@helper
+def occupied(counts: Vector) -> tuple[int, int]:
+    """The first and last bin inside the grid, less the tails. With no counts, the first is the greater."""
+    total, below, first, last = 0.0, 0.0, FINE, 1
+    for k in range(1, FINE + 1):
+        total += counts[k]
+    for k in range(1, FINE + 1):
+        if counts[k] > 0 and below + counts[k] > TAIL * total and below < (1 - TAIL) * total:
+            first, last = min(first, k), k
+        below += counts[k]
+    return first, last
+
+
+@helper
+def width_for(low: float, high: float) -> float:
+    """The width of fine bins that holds this range with room to spare."""
+    span = max(high - low, 1e-12 * max(abs(low), abs(high)), 1e-30)
+    return math.ldexp(1.0, math.frexp(1.5 * span / FINE)[1])
+
+
+@helper
+def best_merge(counts: Vector, first: int, last: int, finest: int) -> int:
+    """How many fine bins make the optimal bin: the least of eq. 4 between the bounds of eq. 6.
+
+    `finest` is the quantisation step. Where the bounds cross, as for 0/1 data, it is the answer.
+    """
+    n = 1e-9
+    for k in range(first, last + 1):
+        n += max(counts[k], 0.0)
+    best, least = finest, math.inf
+    for merge in range(finest, int((last - first + 1) / (2 * max(n, 1.0)) ** (1 / 3)) + 1):
+        roughness, before = 0.0, 0.0
+        for start in range(first, last + 1, merge):
+            count = 0.0
+            for k in range(start, min(start + merge, last + 1)):
+                count += counts[k]
+            roughness, before = roughness + (count - before) ** 2, count
+        error = 5 / (6 * n * merge) + (roughness + before**2) / (12 * n * n * merge)
+        if error < least:
+            best, least = merge, error
+    return best
+
+
+def baseline_bounds(tolerance: float | None) -> tuple[float, float]:
+    """The paper's problems 2 and 3: the least and most baseline samples per sample of the window.
+
+    At the window's best bin width, the term 1/nh is two thirds of eq. 1 and the only one to depend on n.
+    So the error stays within a share `tolerance` of its optimum while |n_c/n_b - 1| <= 1.5 tolerance.
+    """
+    if tolerance is None:
+        return 1.0, math.inf
+    return 1 / (1 + 1.5 * tolerance), 1 / (1 - 1.5 * tolerance) if tolerance < 2 / 3 else math.inf

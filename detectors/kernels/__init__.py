@@ -1,0 +1,116 @@
+"""One kernel source, three back ends.
+
+A kernel is a function in Numba's subset of Python that takes a whole block in one call. It runs as:
+
+- `compiled`: from the extension module that the package build made. Numba is not imported.
+- `jit`: compiled by Numba when its module is imported.
+- `python`: as it is written.
+
+The first that works is used, unless EDGEWATCH_KERNELS names one.
+"""
+
+import functools
+import importlib
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any, ParamSpec, TypeVar, cast, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Vector = Annotated[NDArray[np.float64], "float64", 1]
+Matrix = Annotated[NDArray[np.float64], "float64", 2]
+Indices = Annotated[NDArray[np.int64], "int64", 1]
+Codes = Annotated[NDArray[np.int32], "int32", 2]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def as_floats(array: ArrayLike) -> NDArray[np.float64]:
+    """The array as a kernel takes it, copied only if it must be."""
+    floats = np.asarray(array, np.float64)
+    return floats if floats.flags.carray else floats.copy()
+
+
+@functools.cache
+def source_hash() -> int:
+    """A checksum of the whole package, since a kernel may take helpers and constants from any file."""
+    checksum = 0
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        checksum = zlib.crc32(path.read_bytes(), checksum)
+    return checksum
+
+
+def export_name(function: Callable[..., Any]) -> str:
+    return f"{function.__module__}.{function.__name__}".replace(".", "_")
+
+
+def parameter_types(function: Callable[..., Any]) -> list[Any]:
+    return [hint for name, hint in function.__annotations__.items() if name != "return"]
+
+
+@functools.cache
+def _extension() -> ModuleType | None:
+    try:
+        module = importlib.import_module("detectors.kernels._compiled")
+    except ImportError:
+        return None
+    return module if module.source_hash() == source_hash() else None
+
+
+@functools.cache
+def backend() -> str:
+    """The back end in use: `compiled`, `jit` or `python`."""
+    wanted = os.environ.get("EDGEWATCH_KERNELS")
+    if wanted == "python":
+        return "python"
+    if wanted != "jit" and _extension():
+        return "compiled"
+    try:
+        importlib.import_module("detectors.kernels.jit")
+    except Exception:  # Where executable memory is forbidden, Numba raises OSError.
+        return "python"
+    return "jit"
+
+
+def helper(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Mark a function that kernels call."""
+    if backend() == "jit":
+        from detectors.kernels import jit
+
+        jit.register_helper(function)
+    return function
+
+
+def kernel(function: Callable[_P, None]) -> Callable[_P, None]:
+    """Mark a function that Python calls, by position, and that writes its results into arrays.
+
+    Parameters are annotated with this module's array types, `int`, `float` or `bool`. Compiled code
+    checks nothing, so the types of arrays are checked here, and their sizes by the caller.
+    """
+    run: Callable[..., None] = function
+    if backend() == "compiled":
+        run = getattr(_extension(), export_name(function))
+    elif backend() == "jit":
+        from detectors.kernels import jit
+
+        run = jit.compile_kernel(function)
+    arrays = [
+        (position, np.dtype(get_args(hint)[1]), get_args(hint)[2])
+        for position, hint in enumerate(parameter_types(function))
+        if get_args(hint)
+    ]
+
+    @functools.wraps(function)
+    def checked(*arguments: Any) -> None:
+        for position, dtype, ndim in arrays:
+            array = arguments[position]
+            if array.dtype != dtype or array.ndim != ndim or not array.flags.carray:
+                raise TypeError(f"argument {position} must be a writable C array of {dtype} in {ndim}-D")
+        run(*arguments)
+
+    return cast("Callable[_P, None]", checked)

@@ -1,0 +1,37 @@
+"""What box and path models have in common."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from detectors.filters import Program
+from detectors.settings import Model, require_between, require_positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feature:
+    name: Annotated[str, "What alerts call it."]
+    filters: Annotated[str, "How it is made from the signal, or from an earlier feature."]
+    scale: Annotated[float, "The change in it that counts as a distance of 1: its range in training."]
+
+    def __post_init__(self) -> None:
+        require_between("scale", self.scale, 1e-100, 1e100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrajectoryModel(Model):
+    threshold: Annotated[float, "The sum of squared distances from the model that is an alarm."]
+    window: Annotated[int, "Kept points in that sum."]
+    subsample: Annotated[int, "One sample in this many is kept."]
+    cycle: Annotated[int, "Samples in a cycle. An episode resolves after one good cycle."]
+    feature: Annotated[tuple[Feature, ...], "The axes of the model."]
+
+    def __post_init__(self) -> None:
+        require_positive("threshold", self.threshold)
+        require_between("window", self.window, 1, 10_000)
+        require_between("subsample", self.subsample, 1, 100_000)
+        require_positive("cycle", self.cycle)
+        if not self.feature or len(self.program().names) != len(self.feature):
+            raise ValueError("give at least one [[feature]], and each a name of its own")
+
+    def program(self) -> Program:
+        return Program({feature.name: feature.filters for feature in self.feature})

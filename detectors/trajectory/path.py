@@ -1,0 +1,167 @@
+"""Path model: each good cycle as a few straight segments; what lies between the paths is good too.
+
+Tighter than a box model, and slower: O(paths x segments x features) a kept point.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from detectors.base import Scores
+from detectors.kernels import Codes, Indices, Matrix, Vector, helper, kernel
+from detectors.settings import require_between
+from detectors.trajectory import scoring, training
+from detectors.trajectory.model import TrajectoryModel
+from detectors.trajectory.scoring import CAUSE, TOTAL, accumulate, candidate, next_point, positions_at, trials
+from detectors.trajectory.simplify import simplify
+
+_FLOOR = 0.001
+
+
+@dataclass(frozen=True, kw_only=True)
+class Polyline:
+    vertices: Annotated[
+        tuple[tuple[float, ...], ...], "A number for each feature. Segment n joins vertices n and n + 1."
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathModel(TrajectoryModel):
+    path: Annotated[tuple[Polyline, ...], "One for each good cycle."]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.path:
+            raise ValueError("give at least one [[path]]")
+        for number, path in enumerate(self.path, 1):
+            if len(path.vertices) < 2 or any(len(vertex) != len(self.feature) for vertex in path.vertices):
+                raise ValueError(f"path {number}: give two or more vertices of {len(self.feature)} numbers")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(scoring.Settings):
+    model: Annotated[PathModel, "The file that `edgewatch train path` wrote."]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathTraining(training.Training):
+    vertices: Annotated[int, "How many vertices each path has (k)."] = 25
+    fitting: Annotated[bool, "Shift the neighbours of a removed vertex; off is plain vertex removal."] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_between("vertices", self.vertices, 2, 10_000)
+
+
+@helper
+def _project(point: Vector, start: Vector, end: Vector, nearest: Vector) -> float:
+    """Set `nearest` to the segment's closest point, and return the squared distance to it."""
+    along, extent, distance = 0.0, 1e-300, 0.0
+    for axis in range(len(point)):
+        along += (point[axis] - start[axis]) * (end[axis] - start[axis])
+        extent += (end[axis] - start[axis]) ** 2
+    share = min(max(along, 0.0), extent) / extent
+    for axis in range(len(point)):
+        nearest[axis] = start[axis] + share * (end[axis] - start[axis])
+        distance += (point[axis] - nearest[axis]) ** 2
+    return distance
+
+
+def fit_path(points: Matrix, count: int, fitting: bool) -> Matrix:
+    """Fig. 6: remove the vertex B of least |AC| |BB'|^2, and shift A and C a quarter of the way to it."""
+    path, foot = points.copy(), np.zeros(points.shape[1])
+
+    def cost(a: int, b: int, c: int) -> float:
+        return math.dist(path[a], path[c]) * _project(path[b], path[a], path[c], foot)
+
+    def remove(a: int, b: int, c: int) -> None:
+        if fitting:
+            _project(path[b], path[a], path[c], foot)
+            path[[a, c]] += (path[b] - foot) / 4
+
+    kept = simplify(len(path), count, cost, remove)
+    return path[kept]
+
+
+@helper
+def _outside(point: Vector, nearest: Matrix) -> tuple[float, int]:
+    """Fig. 3: the squared distance to the box around each path's nearest point, and the leading axis."""
+    total, largest, lead = 0.0, 0.0, 0
+    for axis in range(len(point)):
+        low, high = math.inf, -math.inf
+        for path in range(len(nearest)):
+            low, high = min(low, nearest[path, axis]), max(high, nearest[path, axis])
+        gap = max(low - point[axis], point[axis] - high, 0.0)
+        total += gap * gap
+        if gap > largest:
+            largest, lead = gap, axis
+    return total, lead
+
+
+@kernel
+def _score(
+    steps: Indices,
+    filters_at: int,
+    every: int,
+    scale: Vector,
+    window: int,
+    candidates: int,
+    threshold: float,
+    vertices: Matrix,
+    starts: Indices,
+    values: Matrix,
+    state: Matrix,
+    scores: Matrix,
+    cause: Codes,
+) -> None:
+    point, nearest = np.zeros(len(scale)), np.zeros((len(starts) - 1, len(scale)))
+    for column in range(values.shape[1]):
+        s = state[column]
+        for row in range(values.shape[0]):
+            if math.isnan(values[row, column]):
+                continue
+            if next_point(s, values[row, column], steps, filters_at, every, scale, point):
+                closest, where = math.inf, 0
+                for path in range(len(nearest)):
+                    line, position = vertices[starts[path] : starts[path + 1]], positions_at(window) + path
+                    current, count = int(s[position]), trials(s, candidates, len(line) - 1, threshold)
+                    least, best = math.inf, 0
+                    for trial in range(count):
+                        segment = candidate(s, current, trial, count, len(line) - 1)
+                        distance = _project(point, line[segment], line[segment + 1], nearest[path])
+                        if distance < least:
+                            least, best = distance, segment
+                    _project(point, line[best], line[best + 1], nearest[path])
+                    s[position] = best
+                    if least < closest:
+                        closest, where = least, best
+                distance, axis = _outside(point, nearest)
+                accumulate(s, window, distance, where * len(point) + axis)
+            scores[row, column], cause[row, column] = s[TOTAL] / threshold, int(s[CAUSE])
+
+
+class Path(scoring.Trajectory[Settings]):
+    Settings = Settings
+    Training = PathTraining
+    Model = PathModel
+
+    def _prepare(self) -> int:
+        lines = [path.vertices for path in self.settings.model.path]
+        width = self._lay_out(len(lines))
+        self._lines = np.vstack(lines) / self._scale, np.cumsum([0, *map(len, lines)], dtype=np.int64)
+        return width
+
+    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
+        _score(*self._common, *self._lines, values, self.state, out.score, out.cause)
+
+    @classmethod
+    def train(cls, recordings: Sequence[Matrix], options: PathTraining) -> PathModel:
+        def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> PathModel:
+            lines = [fit_path(path, options.vertices, options.fitting) for path in paths]
+            vertices = [tuple(training.in_signal_units(vertex, scale) for vertex in line) for line in lines]
+            return PathModel(path=tuple(Polyline(vertices=line) for line in vertices), **common)
+
+        return training.train(recordings, options, fit, cls, _FLOOR)
