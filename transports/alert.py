@@ -1,0 +1,126 @@
+"""The alert, and its two encodings."""
+
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import msgpack
+
+SCHEMA = 1
+MAX_PAYLOAD_BYTES = 16_384
+MAX_RELATED = 5
+
+Encoding = Literal["msgpack", "json"]
+
+_MEASUREMENTS = ("value", "score", "expected")
+_ID = re.compile(r"[A-Za-z0-9]{1,32}-\d{1,18}", re.ASCII)
+_LARGEST_FLOAT32 = 3.4e38
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alert:
+    """One message of an episode. docs/alerts.md describes the fields."""
+
+    id: str
+    time: float
+    state: Literal["firing", "resolved"]
+    episode: int
+    detector: str
+    series: str
+    value: float | None
+    score: float
+    severity: str
+    expected: float | None = None
+    feature: str | None = None
+    segment: int | None = None
+    related: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Measurements travel as 32-bit floats. Keeping to their digits makes both encodings agree.
+        for name in _MEASUREMENTS:
+            if (number := getattr(self, name)) is not None:
+                bounded = min(max(number, -_LARGEST_FLOAT32), _LARGEST_FLOAT32)
+                object.__setattr__(self, name, None if math.isnan(number) else float(f"{bounded:.7g}"))
+
+    @property
+    def sequence(self) -> int:
+        return int(self.id.rpartition("-")[2])
+
+    def to_map(self) -> dict[str, Any]:
+        fields = {"v": SCHEMA, **dataclasses.asdict(self), "related": list(self.related) or None}
+        return {key: value for key, value in fields.items() if value is not None or key == "value"}
+
+
+def encode(alert: Alert, encoding: Encoding = "msgpack") -> bytes:
+    fields = alert.to_map()
+    if encoding == "json":
+        return json.dumps(fields, separators=(",", ":")).encode()
+    # The time needs all 64 bits, and one packer has one float size.
+    pairs = (
+        msgpack.packb(key) + msgpack.packb(value, use_single_float=key in _MEASUREMENTS)
+        for key, value in fields.items()
+    )
+    return bytes(msgpack.Packer().pack_map_header(len(fields))) + b"".join(pairs)
+
+
+def read_map(payload: bytes) -> dict[Any, Any]:
+    """The map in an untrusted payload of either encoding. Raises ValueError."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise ValueError(f"the payload is over {MAX_PAYLOAD_BYTES} bytes")
+    try:
+        fields = json.loads(payload) if payload.lstrip().startswith(b"{") else msgpack.unpackb(payload)
+    except (ValueError, TypeError, RecursionError, OverflowError) as error:
+        raise ValueError("the payload is neither msgpack nor JSON") from error
+    if not isinstance(fields, dict):
+        raise ValueError("the payload is not a map")
+    return fields
+
+
+def is_text(value: object) -> bool:
+    """Whether it is a string that UTF-8 can hold. JSON can spell others."""
+    return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**63
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e39
+
+
+_CHECKS: dict[str, Callable[[Any], object]] = {
+    "id": lambda value: is_text(value) and _ID.fullmatch(value),
+    "time": lambda value: _is_number(value) and abs(value) < 1e18,
+    "state": lambda value: value in ("firing", "resolved"),
+    "episode": _is_count,
+    "detector": is_text,
+    "series": is_text,
+    "value": lambda value: value is None or _is_number(value),
+    "score": _is_number,
+    "severity": is_text,
+    "expected": lambda value: value is None or _is_number(value),
+    "feature": lambda value: value is None or is_text(value),
+    "segment": lambda value: value is None or _is_count(value),
+    "related": lambda value: value is None or (isinstance(value, list) and all(map(is_text, value))),
+}
+
+
+def decode(payload: bytes) -> Alert:
+    """Read an alert from a payload of either encoding. Raises ValueError for anything else.
+
+    Keys that this release does not know are ignored.
+    """
+    fields = read_map(payload)
+    if fields.get("v") != SCHEMA:
+        raise ValueError(f"the payload is not an alert of schema version {SCHEMA}")
+    for key, check in _CHECKS.items():
+        if not check(fields.get(key)):
+            raise ValueError(f'the alert has no valid "{key}"')
+    known: dict[str, Any] = {key: fields.get(key) for key in _CHECKS}
+    known["related"] = tuple(known["related"] or ())[:MAX_RELATED]
+    return Alert(**known)

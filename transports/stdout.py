@@ -1,0 +1,25 @@
+"""Prints the journal's unsent alerts, for an agent with no broker."""
+
+import sys
+
+from transports.journal import Journal
+from transports.text import as_json, as_line
+
+
+class Printer:
+    """A terminal gets sentences, and anything else JSON lines."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+
+    def start(self) -> None:
+        pass
+
+    def notify(self, open_episodes: tuple[int, ...]) -> None:
+        while alerts := self._journal.unsent(after=0, limit=100):
+            render = as_line if sys.stdout.isatty() else as_json
+            print(*map(render, alerts), sep="\n", flush=True)
+            self._journal.mark_sent(alert.sequence for alert in alerts)
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,49 @@
+"""Alerts as people and scripts read them: a sentence, a terminal line, a JSON line."""
+
+import json
+from datetime import datetime
+
+from transports.alert import Alert
+
+_FIRST_DATE_S, _LAST_DATE_S = 1e8, 2e11  # A smaller time counts from the start of a recording.
+
+
+def reason(alert: Alert) -> str:
+    """One sentence that explains the alert, made from its fields alone."""
+    series, feature = alert.series, alert.feature
+    reads = f"{series} reads {alert.value:.6g}" if alert.value is not None else f"{series} has no reading"
+    if alert.state == "resolved":
+        return f"{series} is back to normal."
+    if alert.segment is not None:
+        piece = "box" if alert.detector == "box" else "segment"
+        sentence = f"{series} is off its usual cycle: its {feature} left {piece} {alert.segment} of the model"
+    elif feature and feature.startswith("scale-"):
+        scale = feature.removeprefix("scale-")
+        span = f"{scale[:-1]} seconds" if scale.endswith("s") else f"{scale} samples"
+        sentence = f"{series} has an unusual spread of values over the last {span}"
+    elif alert.expected is None or alert.value is None:
+        sentence = f"{reads}, and {f'its {feature}' if feature else 'that'} is unusual"
+    elif alert.detector == "limit":
+        side = "above" if alert.value >= alert.expected else "below"
+        sentence = f"{reads}, {side} its limit of {alert.expected:.6g}"
+    elif alert.detector == "entropy":
+        sentence = f"{reads}, while its siblings suggest {alert.expected:.6g}"
+    else:
+        sentence = f"{reads}, where about {alert.expected:.6g} was expected"
+        sentence += f"; its {feature} is unusual" if feature else ""
+    return sentence + (f". Also affected: {', '.join(alert.related)}." if alert.related else ".")
+
+
+def as_line(alert: Alert, origin: str = "") -> str:
+    """A line for a terminal, with no control codes whatever the alert holds."""
+    when = f"{alert.time:.3f} s"
+    if _FIRST_DATE_S < alert.time < _LAST_DATE_S:
+        when = datetime.fromtimestamp(alert.time).astimezone().isoformat(" ", "seconds")
+    label = "RESOLVED" if alert.state == "resolved" else f"FIRING {alert.severity}"
+    parts = when, label.ljust(15), origin, reason(alert), f"[{alert.detector}, score {alert.score:.3g}]"
+    line = "  ".join(filter(None, parts))
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+
+
+def as_json(alert: Alert, **more: str | int) -> str:
+    return json.dumps(alert.to_map() | {"reason": reason(alert)} | more)

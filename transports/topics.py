@@ -1,0 +1,35 @@
+"""Topics, `<prefix>/<site>/<node>/<kind>`: built and parsed here alone."""
+
+import re
+from typing import NamedTuple
+
+_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
+
+
+class Origin(NamedTuple):
+    site: str
+    node: str
+
+    def __str__(self) -> str:
+        return f"{self.site}/{self.node}"
+
+
+EVERYONE = Origin("+", "+")
+
+
+def require_name(key: str, name: str) -> None:
+    """Refuse a name that could change the shape of a topic."""
+    if not _NAME.fullmatch(name):
+        raise ValueError(f'"{key}" must be 1 to 64 letters, digits, "_" or "-", not {name!r}')
+
+
+def build(prefix: str, origin: Origin, kind: str) -> str:
+    return f"{prefix}/{origin}/{kind}"
+
+
+def parse(topic: str) -> tuple[Origin, str]:
+    """The sender and the kind. Raises ValueError."""
+    _, site, node, kind = topic.rsplit("/", 3)
+    require_name("site", site)
+    require_name("node", node)
+    return Origin(site, node), kind
