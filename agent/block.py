@@ -15,3 +15,11 @@ class Block:
     """Unix seconds, one per row, all finite."""
     values: NDArray[np.float64]
     """Rows by names. NaN where a series has no sample."""
+
+    def spread(self, names: tuple[str, ...]) -> "Block":
+        """The same rows under the given names, with NaN for a series that this block lacks."""
+        if names == self.names:
+            return self
+        places = {name: place for place, name in enumerate(self.names)}
+        padded = np.column_stack([self.values, np.full(len(self.times), np.nan)])
+        return Block(names, self.times, padded[:, [places.get(name, -1) for name in names]])

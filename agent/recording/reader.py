@@ -42,6 +42,11 @@ class Recording:
         return tuple(self._parser.series.positions)
 
     @property
+    def grows(self) -> bool:
+        """Whether later rows may bring more series."""
+        return bool(self._settings.id_column) or isinstance(self._parser, Records)
+
+    @property
     def skipped(self) -> int:
         """Rows that the latest pass could not read."""
         return self._tally.counts[Flaw.SKIPPED]

@@ -13,6 +13,9 @@ class Source(ABC):
     The constructor takes the source's `Settings` and opens no device.
     """
 
+    fields: tuple[str, ...] = ()
+    """All the fields that it will give, where that is known before it is opened."""
+
     skipped = 0
     """Lines or rows that could not be read, since the start."""
 

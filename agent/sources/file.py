@@ -33,6 +33,10 @@ class FileSource(Source):
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._delivered_rows = 0
+        recording = Recording(
+            settings.path, settings
+        )  # A file that cannot be read is an error of the config.
+        self.fields = () if recording.grows else recording.names
 
     def blocks(self, stop: Event) -> Generator[Block]:
         try:

@@ -69,6 +69,7 @@ class Settings:
 class SerialSource(Source):
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self.fields = () if settings.id_field else settings.fields
         self._clock = SampleClock(settings.rate) if settings.rate else None
         self._motes = Motes(settings.max_ids, settings.id_expiry.total_seconds())
         self._throttle = Throttle()

@@ -1,0 +1,26 @@
+"""Which series exist. One that leaves its source is remembered for a while, since most come back."""
+
+from collections.abc import Iterable
+
+_REMEMBER_S = 86_400
+_MOST_ABSENT = 1000
+
+
+class Census:
+    def __init__(self) -> None:
+        self.names: dict[str, None] = {}
+        """In order of first appearance."""
+        self._offered: dict[str, set[str]] = {}
+        self._absent_since: dict[str, float] = {}
+
+    def update(self, source: str, names: Iterable[str], now: float) -> None:
+        """Take note of the series that a source has now."""
+        offered = dict.fromkeys(names)
+        self._absent_since |= dict.fromkeys(sorted(self._offered.get(source, set()) - offered.keys()), now)
+        self._offered[source] = set(offered)
+        self.names |= offered
+        for name, since in list(self._absent_since.items()):
+            if name in offered:
+                del self._absent_since[name]
+            elif now - since > _REMEMBER_S or len(self._absent_since) > _MOST_ABSENT:
+                del self._absent_since[name], self.names[name]

@@ -1,0 +1,22 @@
+"""What a watch tells the engine: an alert that has no number yet."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    row: int
+    episode: Hashable
+    """Equal for all findings of one episode."""
+    state: Literal["firing", "resolved"]
+    detector: str
+    series: str
+    value: float = math.nan
+    score: float = 0.0
+    expected: float | None = None
+    feature: str | None = None
+    segment: int | None = None
+    related: tuple[str, ...] = ()

@@ -1,0 +1,79 @@
+"""One running detector, with the series that feed it."""
+
+from typing import Any
+
+import numpy as np
+
+from agent.block import Block
+from agent.engine.census import Census
+from agent.engine.rule import Rule, Subjects
+from detectors.base import MAX_VALUE, Detector, Scores
+from detectors.kernels import Indices, Matrix
+
+
+class Panel:
+    """Keeps the detector's subjects in step with the series, and deals each block's columns to it."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self.subjects: Subjects = {}
+        self.columns: list[str | None] = []
+        self.detector: Detector[Any] = rule.detector(1)
+        self._census = Census()
+        self._offered: dict[str, tuple[str, ...]] = {}
+        self._routes: dict[str, tuple[Indices, Indices]] = {}
+        self._values: Matrix = np.zeros((0, 0))
+        self._latest = np.zeros(0)
+
+    def admit(self, source: str, block: Block) -> list[int | None] | None:
+        """Follow a change of the source's series. If the subjects changed, return where each one was."""
+        before = self._offered.get(source)
+        if before is block.names or before == block.names:
+            return None
+        self._offered[source] = block.names
+        self._routes.clear()
+        self._census.update(source, filter(self.rule.matches, block.names), float(block.times[0]))
+        subjects = self.rule.subjects(self._census.names)
+        if subjects == self.subjects:
+            return None
+        places = {subject: place for place, subject in enumerate(self.subjects)}
+        dimensions = len(next(iter(subjects.values()), (None,)))
+        if dimensions != self.detector.dimensions:
+            self.detector, places = self.rule.detector(dimensions), {}
+        origins = [places.get(subject) for subject in subjects]
+        self.detector.arrange(origins)
+        latest = dict(zip(self.columns, self._latest, strict=True))
+        self.subjects, self.columns = subjects, [name for series in subjects.values() for name in series]
+        self._latest = np.array([latest.get(name, np.nan) for name in self.columns])
+        return origins
+
+    def score(self, source: str, block: Block) -> Scores | None:
+        """None if the block has nothing for this detector."""
+        if source not in self._routes:
+            given = {name: place for place, name in enumerate(block.names)}
+            pairs = [(given[name], place) for place, name in enumerate(self.columns) if name in given]
+            taken, placed = np.array(pairs, int).reshape(-1, 2).T
+            self._routes[source] = taken, placed
+        taken, placed = self._routes[source]
+        if not len(taken):
+            return None
+        if len(taken) == len(self.columns):
+            self._values = np.take(block.values, taken, axis=1)
+        else:
+            self._values = np.full((len(block.times), len(self.columns)), np.nan)
+            self._values[:, placed] = block.values[:, taken]
+        return self.detector.score(block.times, self._values)
+
+    def value(self, row: int, column: int) -> float:
+        """A series' latest sample, as of a row of the block just scored."""
+        for earlier in range(row, -1, -1):
+            if abs(self._values[earlier, column]) <= MAX_VALUE:
+                return float(self._values[earlier, column])
+        return float(self._latest[column])
+
+    def end_block(self) -> None:
+        """A subject of several series can be scored on a row where one of them has no sample."""
+        if self.detector.dimensions > 1:
+            present = np.abs(self._values) <= MAX_VALUE
+            last = self._values[len(present) - 1 - present[::-1].argmax(axis=0), np.arange(len(self.columns))]
+            self._latest = np.where(present.any(axis=0), last, self._latest)

@@ -1,0 +1,56 @@
+"""One `[[detector]]` of a config: which method watches which series."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from detectors import episodes
+from detectors.base import Detector
+from detectors.featured import Featured
+
+Subjects = dict[str, tuple[str | None, ...]]
+"""For each thing that gets a score, the series of each of its dimensions, or None where it has none."""
+
+_WILDCARD = re.compile(r"(\*+|\?|\[[^\]]+\])")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rule:
+    name: str
+    kind: type[Detector[Any]]
+    settings: Any
+    series: tuple[str, ...] = ("*",)
+    features: Mapping[str, str] = field(default_factory=dict)
+    episode: episodes.Settings = field(default_factory=episodes.Settings)
+
+    def detector(self, dimensions: int) -> Detector[Any]:
+        if self.features:
+            return Featured(self.kind, self.settings, self.features, dimensions)
+        return self.kind(self.settings, dimensions)
+
+    def matches(self, name: str) -> bool:
+        return any(name == pattern or fnmatch.fnmatchcase(name, pattern) for pattern in self.series)
+
+    def subjects(self, names: Iterable[str]) -> Subjects:
+        """Sort matching series into subjects. Siblings are told apart by what their wildcards match."""
+        if self.kind.subject == "series" or not all(map(_WILDCARD.search, self.series)):
+            return {name: (name,) for name in names}
+        members: dict[str, list[str | None]] = {}
+        for name in names:
+            for dimension, pattern in enumerate(self.series):
+                if (member := _member(pattern, name)) is not None:
+                    members.setdefault(member, [None] * len(self.series))[dimension] = name
+                    break
+        return {member: tuple(series) for member, series in members.items()}
+
+
+def _member(pattern: str, name: str) -> str | None:
+    parts = _WILDCARD.split(pattern)
+    parts[0::2] = map(re.escape, parts[0::2])
+    parts[1::2] = [
+        f"({fnmatch.translate(wildcard)[:-2]})" for wildcard in parts[1::2]
+    ]  # Less the end anchor.
+    match = re.fullmatch("".join(parts), name)
+    return ".".join(match.groups()) if match else None

@@ -1,0 +1,104 @@
+"""A detector that the user configured: each of its subjects has episodes of its own."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from agent.block import Block
+from agent.engine.finding import Finding
+from agent.engine.panel import Panel
+from agent.engine.rule import Rule
+from detectors.base import Scores
+from detectors.episodes import RESOLVED, Episodes
+from detectors.kernels import Vector, as_floats
+
+
+class _Follower:
+    """A panel and its episodes."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.panel = Panel(rule)
+        self.scores: Scores | None = None
+        self._rule = rule
+        self._episodes = Episodes(rule.episode, self.panel.detector)
+        self._open: dict[str, str] = {}  # The series that each open episode was filed under, by subject.
+
+    def feed(self, source: str, block: Block) -> Iterator[Finding]:
+        self.scores = None
+        if (origins := self.panel.admit(source, block)) is not None:
+            self._episodes.arrange(origins)
+            kept = {
+                subject for subject, old in zip(self.panel.subjects, origins, strict=True) if old is not None
+            }
+            yield from [self._resolve(0, subject, 0.0) for subject in list(self._open) if subject not in kept]
+        self.scores = self.panel.score(source, block)
+        if self.scores is None:
+            return
+        marks = self._episodes.mark(as_floats(block.times), self.scores.score)
+        if marks.any():
+            subjects = list(self.panel.subjects)
+            for row, place in np.argwhere(marks).tolist():
+                if marks[row, place] == RESOLVED:
+                    yield self._resolve(row, subjects[place], float(self.scores.score[row, place]))
+                else:
+                    yield self._fire(row, subjects[place], place, self.scores)
+        self.panel.end_block()
+
+    def _fire(self, row: int, subject: str, place: int, scores: Scores) -> Finding:
+        cause = self.panel.detector.explain(int(scores.cause[row, place]))
+        column = place * self.panel.detector.dimensions + cause.dimension
+        series = self.panel.columns[column] or subject
+        self._open.setdefault(subject, series)
+        return Finding(
+            row=row,
+            episode=(self, subject),
+            state="firing",
+            detector=self._rule.name,
+            series=series,
+            value=self.panel.value(row, column),
+            score=float(scores.score[row, place]),
+            expected=float(scores.expected[row, place]),
+            feature=cause.feature,
+            segment=cause.segment,
+        )
+
+    def _resolve(self, row: int, subject: str, score: float) -> Finding:
+        series, columns = self._open.pop(subject), self.panel.columns
+        known = self.scores is not None and series in columns
+        return Finding(
+            row=row,
+            episode=(self, subject),
+            state="resolved",
+            detector=self._rule.name,
+            series=series,
+            value=self.panel.value(row, columns.index(series)) if known else np.nan,
+            score=score,
+        )
+
+
+class Watch:
+    """Series that are scored apart get a detector per source, so a fast one costs a slow one nothing."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self._followers: dict[str, _Follower] = {}
+
+    @property
+    def idle(self) -> bool:
+        return not any(follower.panel.subjects for follower in self._followers.values())
+
+    def _follower(self, source: str) -> _Follower:
+        key = source if self.rule.kind.subject == "series" else ""
+        if key not in self._followers:
+            self._followers[key] = _Follower(self.rule)
+        return self._followers[key]
+
+    def feed(self, source: str, block: Block) -> list[Finding]:
+        return list(self._follower(source).feed(source, block))
+
+    def scores(self, source: str) -> Iterator[tuple[str, Vector]]:
+        """The scores of the source's last block, each with the first series of its subject."""
+        follower = self._follower(source)
+        if follower.scores is not None:
+            for place, series in enumerate(follower.panel.subjects.values()):
+                yield f"{self.rule.name}:{next(filter(None, series))}", follower.scores.score[:, place]

@@ -1,0 +1,36 @@
+"""Who this agent is, and where it keeps its files."""
+
+import os
+import re
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from transports.topics import Origin, require_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentSettings:
+    node: Annotated[str | None, "This box's name in topics. Default: the host name."] = None
+    site: Annotated[str, "The group of boxes that it belongs to."] = "default"
+    state_dir: Annotated[
+        Path | None, "Where the journal is kept. Default: systemd's state directory, else the XDG one."
+    ] = None
+
+    def __post_init__(self) -> None:
+        require_name("site", self.site)
+        if self.node is not None:
+            require_name("node", self.node)
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.site, self.node or re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname())[:64])
+
+    @property
+    def folder(self) -> Path:
+        if self.state_dir:
+            return self.state_dir
+        if managed := os.environ.get("STATE_DIRECTORY"):
+            return Path(managed.partition(":")[0])
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "edgewatch")
