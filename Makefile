@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(shell find detectors -name '*.py')
+
+.PHONY: run test lint docs bench clean
+
+run: .venv/built  ## The demo: this host and simulated devices, through a broker to the collector.
+	$(BIN)/edgewatch up --demo
+
+test: .venv/built
+	$(BIN)/pytest $(TEST_FLAGS)
+
+lint: .venv/built
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/built  ## Write the reference of config keys from the settings.
+	$(BIN)/python -m edgewatch.config.reference > docs/config-keys.md
+
+bench: .venv/built  ## Long runs, outside CI: installs from a wheel and from git, and measures memory.
+	$(BIN)/python -m benchmarks.footprint
+
+# Installing compiles the kernels, so it is repeated when they change.
+.venv/built: pyproject.toml setup.py $(KERNELS)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgewatch needs Python 3.11 or newer")'
+	@echo "Installing into .venv and compiling the kernels. This takes a minute or two."
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+clean:
+	rm -rf .venv build dist *.egg-info detectors/kernels/*.so

@@ -1,0 +1,27 @@
+"""The Python API. Each function raises ValueError for bad input."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from detectors.base import Detector
+from detectors.settings import Model
+from edgewatch.config.binding import Place
+from edgewatch.config.models import read_model
+from edgewatch.config.rules import bind_rule
+from transports.alert import decode
+
+
+def make_detector(kind: str, /, *, dimensions: int = 1, **settings: Any) -> Detector[Any]:
+    """A detector of the given type, with the settings and `features` that a config would give it."""
+    return bind_rule({"type": kind, **settings}, Place("make_detector", Path())).detector(dimensions)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a file that `edgewatch train` wrote, to pass to `make_detector` as `model`."""
+    return read_model(Path(path))[1]
+
+
+def decode_alert(payload: bytes) -> dict[str, Any]:
+    """The fields of an alert, from an MQTT payload in either encoding."""
+    return decode(payload).to_map()

@@ -1,0 +1,79 @@
+"""The command line: picks a command, and turns its errors into one line and an exit code."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from agent.errors import InputError
+from edgewatch import __version__, signals
+
+COMMANDS = {
+    "run": "run the agent",
+    "up": "run the agent and the collector on one box",
+    "check": "validate a config",
+    "tail": "print alerts as they arrive at a broker",
+    "read": "print a recording or live sources as clean CSV",
+    "replay": "run a recording through the detectors",
+    "train": "learn a model from good recordings",
+    "collector": "store and serve the alerts of many agents",
+}
+"""Each is a module of `edgewatch.commands` with `configure(parser)` and `run(arguments)`."""
+
+_SERVICES = ("run", "up", "collector", "tail")
+_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _run(words)
+    except InputError as error:
+        return _fail(error, 2)
+    except BrokenPipeError:  # As in `edgewatch read | head`. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _fail(error, 1)
+    except ModuleNotFoundError as error:
+        if (extra := _EXTRAS.get((error.name or "").partition(".")[0])) is None:
+            raise
+        return _fail(f'this needs the "{extra}" extra. In the checkout, run: pip install ".[{extra}]"', 1)
+    except KeyboardInterrupt:
+        return 130
+
+
+def _run(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="edgewatch", description="Online anomaly detection for edge boxes.")
+    parser.add_argument("--version", action="store_true", help="print the version and the kernel back end")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = choices.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if words[:1] == [name]:  # Load only the command in use.
+            if name in _SERVICES:
+                signals.install()
+            from edgewatch import logs
+
+            logs.configure()
+            command = importlib.import_module(f"edgewatch.commands.{name.replace('-', '_')}")
+            command.configure(subparser)
+            subparser.set_defaults(command=command)
+    arguments = parser.parse_args(words)
+    if arguments.version:
+        from detectors.kernels import backend
+
+        print(f"edgewatch {__version__} (kernels: {backend()})")
+        return 0
+    if "command" not in arguments:
+        parser.print_help(sys.stderr)
+        return 2
+    code = arguments.command.run(arguments)
+    sys.stdout.flush()
+    return code or 0
+
+
+def _fail(error: object, code: int) -> int:
+    print("".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(error)), file=sys.stderr)
+    return code

@@ -1,0 +1,42 @@
+"""`edgewatch tail`: prints alerts as they arrive at a broker."""
+
+import dataclasses
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from edgewatch import signals
+from edgewatch.config.binding import Place
+from edgewatch.config.config import load_config
+from edgewatch.config.options import add_config_option
+from transports.alert import Alert
+from transports.settings import MqttSettings
+from transports.subscriber import Subscriber
+from transports.text import as_json, as_line
+from transports.topics import Origin
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("--url", help="the broker; default: the config's, else mqtt://127.0.0.1:1883")
+    add_config_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+
+
+def run(arguments: Namespace) -> None:
+    mqtt = (arguments.config and load_config(arguments.config).mqtt) or MqttSettings(url="mqtt://127.0.0.1")
+    if arguments.url:
+        with Place("--url", Path()).blamed():
+            mqtt = dataclasses.replace(mqtt, url=arguments.url)
+
+    def show(origin: Origin, alert: Alert) -> None:
+        try:
+            print(
+                as_json(alert, **origin._asdict()) if arguments.json else as_line(alert, str(origin)),
+                flush=True,
+            )
+        except BrokenPipeError:
+            signals.stop.set()
+
+    subscriber = Subscriber(mqtt, show)
+    subscriber.start()
+    signals.wait()
+    subscriber.close()

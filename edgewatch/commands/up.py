@@ -1,0 +1,52 @@
+"""`edgewatch up`: the agent and the collector in one process, with a broker if there is none."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+
+import structlog
+
+from agent import daemon
+from edgewatch import signals
+from edgewatch.config.config import load_config
+from edgewatch.config.options import add_config_option, duration
+from transports.alert import Alert
+from transports.text import as_line
+from transports.topics import Origin
+
+log = structlog.get_logger()
+
+_SUBSCRIBE_S = 5
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_config_option(parser)
+    parser.add_argument("--demo", action="store_true", help="add a simulated valve, PIR and motes")
+    parser.add_argument("--for", dest="span", type=duration, metavar="30s", help="stop after this long")
+
+
+def run(arguments: Namespace) -> None:
+    config = load_config(arguments.config)
+    from collector.broker import embedded_broker
+    from collector.service import collecting
+
+    with ExitStack() as stack:
+        if arguments.demo:
+            from edgewatch.workbench.demo import demo
+
+            config = stack.enter_context(demo(config, own_config=arguments.config is not None))
+        sources, mqtt = config.build_sources(), config.mqtt
+        if mqtt is None:
+            mqtt = stack.enter_context(embedded_broker())
+            log.info("the embedded broker is up", url=mqtt.url)
+        subscriber = stack.enter_context(collecting(config.collector.address, config.database, mqtt, _show))
+        subscriber.subscribed.wait(_SUBSCRIBE_S)  # A broker drops what nobody has subscribed to yet.
+        if arguments.span is not None:
+            signals.stop_after(arguments.span.total_seconds())
+        daemon.run(config.agent, mqtt, sources, config.rules, signals.stop)
+
+
+def _show(origin: Origin, alert: Alert) -> None:
+    try:
+        print(as_line(alert, str(origin)), flush=True)
+    except BrokenPipeError:
+        signals.stop.set()

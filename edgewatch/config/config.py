@@ -1,0 +1,111 @@
+"""Reads a whole config file."""
+
+import pkgutil
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from agent.engine import Rule
+from agent.settings import AgentSettings
+from agent.sources import SOURCES
+from agent.sources.base import Source
+from collector.settings import CollectorSettings
+from edgewatch.config.binding import Place, bind, bind_all, choose_type, require_known
+from edgewatch.config.files import read_toml
+from edgewatch.config.rules import DEFAULT_SET, bind_rule
+from transports.settings import MqttSettings
+
+_SECTIONS = ("agent", "mqtt", "source", "detector", "collector")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceHead:
+    type: Annotated[str, "The kind of source."]
+    name: Annotated[str | None, "The first part of its series' names. Default: its type."] = None
+
+    def __post_init__(self) -> None:
+        if self.name is not None and not re.fullmatch(r"[\w-]{1,64}", self.name):
+            raise ValueError('"name" must be 1 to 64 letters, digits, "_" or "-"')
+
+
+@dataclass(frozen=True)
+class SourceConfig:
+    kind: Any
+    settings: Any
+    place: Place
+
+    def build(self) -> Source:
+        source: Source = self.kind(self.settings)
+        return source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    place: Place
+    agent: AgentSettings
+    mqtt: MqttSettings | None
+    sources: dict[str, SourceConfig]
+    rules: list[Rule]
+    collector: CollectorSettings
+
+    def build_sources(self) -> dict[str, Source]:
+        """Also the check of what only the daemon needs: `replay` may use a config made for another box."""
+        built = {}
+        for name, source in self.sources.items():
+            with source.place.blamed():
+                built[name] = source.build()
+        return built
+
+    @property
+    def database(self) -> Path:
+        return self.collector.database or self.agent.folder / "collector.db"
+
+
+def load_config(path: Path | None) -> Config:
+    """With no file: this host, the default set, and alerts on stdout."""
+    if path is None:
+        return bind_config({}, Place("the default config", Path()))
+    return bind_config(read_toml(path), Place(str(path), path.absolute().parent))
+
+
+def bind_config(table: dict[str, Any], place: Place) -> Config:
+    require_known(table, _SECTIONS, place)
+    sources: dict[str, SourceConfig] = {}
+    for entry, where in _entries(table, "source", "host", place):
+        kind = choose_type(entry, SOURCES, where)
+        where = Place(f"{where.label} ({kind})", where.folder)
+        head, settings = bind_all([SourceHead, source_settings(kind)], entry, where)
+        if (name := head.name or kind) in sources:
+            raise where.error(f'another source is named "{name}". Give each its own "name"')
+        sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where)
+    return Config(
+        place=place,
+        agent=_section(AgentSettings, table, "agent", place),
+        mqtt=_section(MqttSettings, table, "mqtt", place) if "mqtt" in table else None,
+        sources=sources,
+        rules=[bind_rule(entry, where) for entry, where in _entries(table, "detector", DEFAULT_SET, place)],
+        collector=_section(CollectorSettings, table, "collector", place),
+    )
+
+
+def source_settings(kind: str) -> Any:
+    return sys.modules[pkgutil.resolve_name(SOURCES[kind]).__module__].Settings
+
+
+def _section(kind: Any, table: dict[str, Any], name: str, place: Place) -> Any:
+    if not isinstance(section := table.get(name, {}), dict):
+        raise place.error(f'"{name}" must be one table. Write [{name}] above its keys, in single brackets')
+    return bind(kind, section, place.within(f"[{name}]"))
+
+
+def _entries(
+    table: dict[str, Any], name: str, default: str, place: Place
+) -> Iterator[tuple[dict[str, Any], Place]]:
+    entries = table.get(name, [{"type": default}])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise place.error(f'"{name}" must be a list of tables. Write [[{name}]], in double brackets')
+    for number, entry in enumerate(entries, 1):
+        yield entry, place.within(f"{name} {number}")

@@ -1,0 +1,27 @@
+"""Sets up structlog: one `key=value` line an event, on stderr."""
+
+import os
+import sys
+from typing import Any
+
+
+def configure() -> None:
+    # structlog imports rich when it finds it, which would cost megabytes for nothing.
+    hidden: Any = None
+    sys.modules.setdefault("rich", hidden)
+    try:
+        import structlog
+    finally:
+        if sys.modules["rich"] is None:
+            del sys.modules["rich"]
+    stamp = [] if "JOURNAL_STREAM" in os.environ else [structlog.processors.TimeStamper("%Y-%m-%dT%H:%M:%SZ")]
+    structlog.configure(
+        processors=[
+            structlog.contextvars.merge_contextvars,
+            structlog.processors.add_log_level,
+            *stamp,
+            structlog.dev.ConsoleRenderer(colors=False, sort_keys=False, pad_level=False),
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(20),
+        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+    )

@@ -1,0 +1,23 @@
+"""A progress line on a terminal's stderr, for work that turns out to be long."""
+
+import sys
+import time
+
+_QUIET_S, _REDRAW_S = 1.0, 0.2
+
+
+class Progress:
+    def __init__(self, task: str) -> None:
+        self._task = task
+        self._next_at = time.monotonic() + _QUIET_S
+        self._shown = False
+
+    def show(self, share: float) -> None:
+        if sys.stderr.isatty() and time.monotonic() >= self._next_at:
+            print(f"\r{self._task} {share:4.0%}", end="", file=sys.stderr, flush=True)
+            self._next_at, self._shown = time.monotonic() + _REDRAW_S, True
+
+    def clear(self) -> None:
+        if self._shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._shown = False

@@ -1,0 +1,1 @@
+"""Tools for working with recordings and simulations, off the daemon's path."""

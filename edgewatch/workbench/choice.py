@@ -1,0 +1,56 @@
+"""Which detectors a recording is run through: a config's, a model's, or the default set."""
+
+import glob
+import sys
+from argparse import ArgumentParser
+from pathlib import Path
+
+from agent.engine import Rule
+from agent.errors import InputError
+from edgewatch.config.binding import Place
+from edgewatch.config.config import load_config
+from edgewatch.config.models import read_model
+from edgewatch.config.options import add_config_option
+from edgewatch.config.rules import bind_rule
+from edgewatch.workbench.recordings import WholeRecording
+
+
+def add_detector_options(parser: ArgumentParser) -> None:
+    add_config_option(parser)
+    parser.add_argument("--model", type=Path, metavar="FILE", help="a model that `edgewatch train` wrote")
+
+
+class Choice:
+    def __init__(self, config: Path | None, model: Path | None) -> None:
+        self._rules = load_config(config).rules if config or not model else []
+        self._model = read_model(model) if model else None
+
+    def rules_for(self, recording: WholeRecording) -> list[Rule]:
+        rules = [*self._rules, *self._model_rules(recording)]
+        idle = [rule for rule in rules if not any(map(rule.matches, recording.names))]
+        if len(idle) == len(rules):
+            raise InputError(
+                f'{recording.path}: no detector watches any of its columns. Set "series" to match one of: '
+                + ", ".join(recording.names[:20])
+            )
+        for rule in idle:
+            print(
+                f"{recording.path}: no column matches {', '.join(rule.series)} ({rule.name})", file=sys.stderr
+            )
+        return rules
+
+    def _model_rules(self, recording: WholeRecording) -> list[Rule]:
+        """A model applies to the columns that it was trained on, or to the only ones there are."""
+        if self._model is None:
+            return []
+        kind, model = self._model
+        names = model.series
+        if not names or not set(names) <= set(recording.names):
+            names = recording.names
+            if len(names) != max(len(model.series), 1):
+                raise InputError(
+                    f"{recording.path}: the model is of {', '.join(model.series)}, which this file lacks. "
+                    f"Choose from {', '.join(names[:20])} with --columns"
+                )
+        table = {"type": kind, "model": model, "series": list(map(glob.escape, names))}
+        return [bind_rule(table, Place("--model", Path()))]
