@@ -1,10 +1,16 @@
 """Fixtures for the real parts that tests run against, and the rule that CI skips nothing."""
 
 import os
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import structlog
 from hypothesis import settings
+
+from edgewatch import cli
+from tests.parts import EDGEWATCH, Broker, Device, Listener, Process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -17,6 +23,74 @@ def data():
     if not folder:
         pytest.skip("needs the public recordings: set EDGEWATCH_DATA (see docs/results.md)")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def _own_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg"))
+    yield
+    structlog.reset_defaults()
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start a program, which is killed at the end of the test."""
+    started = []
+
+    def start(*command):
+        started.append(Process(command, tmp_path / f"process-{len(started)}"))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def launch(spawn, tmp_path):
+    """Start an edgewatch command as a process, with the given text as its config."""
+
+    def start(command, config, *arguments):
+        path = tmp_path / f"{command}.toml"
+        path.write_text(config)
+        return spawn(*EDGEWATCH, command, "-c", path, *arguments)
+
+    return start
+
+
+@pytest.fixture
+def edgewatch(capsys, tmp_path, monkeypatch):
+    """Run a command that ends by itself, in this process and in the test's folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = cli.main(list(map(str, arguments)))
+        return SimpleNamespace(code=code, **capsys.readouterr()._asdict())
+
+    return run
+
+
+@pytest.fixture
+def broker(tmp_path, spawn):
+    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
+    if not program:
+        pytest.skip("needs Mosquitto: apt install mosquitto")
+    return Broker(program, tmp_path, spawn)
+
+
+@pytest.fixture
+def listen():
+    listeners = []
+    yield lambda broker: listeners.append(Listener(broker.port)) or listeners[-1]
+    for listener in listeners:
+        listener.close()
+
+
+@pytest.fixture
+def device(tmp_path):
+    device = Device(tmp_path / "tty")
+    yield device
+    device.unplug()
 
 
 def pytest_addoption(parser):

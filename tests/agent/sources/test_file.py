@@ -29,8 +29,10 @@ def test_a_file_plays_with_its_own_times_and_logs_its_notes(path):
     assert "1 row skipped" in logs[0]["event"]
 
 
-def test_a_missing_file_fails_only_when_it_is_played(path):
+def test_a_file_that_goes_missing_is_a_failure_of_the_source(path):
+    path.write_text("a\n1\n")
     source = FileSource(Settings(path=path))
+    path.unlink()
     with pytest.raises(SourceError, match="no such file"):
         next(source.blocks(Event()))
 

@@ -1,0 +1,1 @@
+"""Measurements of edgewatch. Each module runs as `python -m benchmarks.NAME`."""
