@@ -35,7 +35,7 @@ CASES = {
     "entropy-features": lambda: {"features": CHAINS},
     "histogram": lambda: {"scales": [20, 50]},
     "histogram-shifting": lambda: {
-        "scales": ["50s"],
+        "scales": ["100s"],
         "baseline": "shifting",
         "distance": "kl",
         "rule": "top",
