@@ -30,7 +30,7 @@ class Program:
         steps: list[int] = []
         for position, (name, chain) in enumerate(chains.items()):
             if not re.fullmatch(r"[A-Za-z][\w-]{0,23}", name, re.ASCII):
-                raise ValueError(f"the feature name {name!r} must be a word of at most 24 characters")
+                raise ValueError(f"the feature name {name!r} must be 1 to 24 ASCII letters, digits, _ or -")
             words = [word.strip() for word in chain.split("|")] if chain.strip() else []
             derived = bool(words) and words[0] in self.names[:position]
             steps += _LOAD, self.names.index(words.pop(0)) if derived else -1, 0

@@ -37,7 +37,7 @@ class Panel:
         if subjects == self.subjects:
             return None
         places = {subject: place for place, subject in enumerate(self.subjects)}
-        dimensions = len(next(iter(subjects.values()), (None,)))
+        dimensions = max(map(len, subjects.values()), default=self.detector.dimensions)
         if dimensions != self.detector.dimensions:
             self.detector, places = self.rule.detector(dimensions), {}
         origins = [places.get(subject) for subject in subjects]

@@ -25,7 +25,14 @@ class Rule:
     features: Mapping[str, str] = field(default_factory=dict)
     episode: episodes.Settings = field(default_factory=episodes.Settings)
 
+    @property
+    def trained_on(self) -> tuple[str, ...]:
+        """The columns of a group's model, which fix its dimensions."""
+        model = getattr(self.settings, "model", None)
+        return model.series if model and self.kind.subject == "group" else ()
+
     def detector(self, dimensions: int) -> Detector[Any]:
+        dimensions = len(self.trained_on) or dimensions
         if self.features:
             return Featured(self.kind, self.settings, self.features, dimensions)
         return self.kind(self.settings, dimensions)
@@ -35,6 +42,8 @@ class Rule:
 
     def subjects(self, names: Iterable[str]) -> Subjects:
         """Sort matching series into subjects. Siblings are told apart by what their wildcards match."""
+        if self.kind.subject == "group":
+            return self._groups(list(names))
         if self.kind.subject == "series" or not all(map(_WILDCARD.search, self.series)):
             return {name: (name,) for name in names}
         members: dict[str, list[str | None]] = {}
@@ -44,6 +53,23 @@ class Rule:
                     members.setdefault(member, [None] * len(self.series))[dimension] = name
                     break
         return {member: tuple(series) for member, series in members.items()}
+
+    def _groups(self, names: list[str]) -> Subjects:
+        """A model of `current` and `speed` applies to `pump.current` with `pump.speed`, and so on."""
+        columns = self.trained_on
+        if not columns:
+            return {"": tuple(sorted(names))} if names else {}
+        groups: dict[str, list[str | None]] = {}
+        for name in names:
+            ends = [column for column in columns if f".{name}".endswith(f".{column}")]
+            if column := max(ends, key=len, default=None):
+                groups.setdefault(name.removesuffix(column), [None] * len(columns))[columns.index(column)] = (
+                    name
+                )
+        if not groups and len(self.series) == len(columns):  # Other names, listed in the model's order.
+            listed = [next(iter(fnmatch.filter(names, pattern)), None) for pattern in self.series]
+            groups = {"": listed} if any(listed) else {}
+        return {group: tuple(series) for group, series in groups.items()}
 
 
 def _member(pattern: str, name: str) -> str | None:

@@ -15,7 +15,7 @@ from detectors.histogram import rules, windows
 from detectors.histogram.bins import FINE, MOST_BINS, baseline_bounds
 from detectors.histogram.distances import Distance, distance, linear, nearly_disjoint, noise_level
 from detectors.histogram.rules import LEVEL_WIDTH, NEIGHBOUR, TOP, among_top, local_maximum, relative_to_usual
-from detectors.histogram.windows import BASELINE, BINS, CLOCK, IN_BASELINE, IN_WINDOW, WINDOW, push
+from detectors.histogram.windows import AT_REFIT, BASELINE, BINS, CLOCK, IN_BASELINE, IN_WINDOW, WINDOW, push
 from detectors.kernels import Codes, Matrix, Vector, helper, kernel
 from detectors.settings import Span, is_timed, length, require_between, require_positive
 
@@ -107,7 +107,7 @@ def _score(
             if _tick(s, w, times[row], scale, timed):
                 push(w, values[row, column], scale, shifting, fewest, most, work)
                 n, n_before, score = w[IN_WINDOW], w[IN_BASELINE], 0.0
-                if n_before >= ready * n:
+                if n_before >= ready * n and n >= 0.75 * w[AT_REFIT]:  # A gap in time drains the window.
                     bins = min(max(int(w[BINS]), 0), MOST_BINS + 2)
                     baseline = w[BASELINE : BASELINE + bins]
                     apart = distance(kind, w[WINDOW : WINDOW + bins], n, baseline, n_before)

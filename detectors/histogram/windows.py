@@ -9,7 +9,7 @@ from detectors.kernels import Vector, helper
 from detectors.order import select
 
 CLOCK, IN_WINDOW, IN_BASELINE, BINS, _HEAD, _IN_RING, _REFIT_AT, _QUANTUM = range(8)
-_ORIGIN, _WIDTH, _FIRST, _MERGE, _MEAN_BELOW, _MEAN_ABOVE, WINDOW = range(8, 15)
+_ORIGIN, _WIDTH, _FIRST, _MERGE, _MEAN_BELOW, _MEAN_ABOVE, AT_REFIT, WINDOW = range(8, 16)
 BASELINE = WINDOW + MOST_BINS + 2
 _FINE_BASELINE = BASELINE + MOST_BINS + 2
 _RING = _FINE_BASELINE + FINE + 2
@@ -90,6 +90,7 @@ def _regrid(s: Vector, low: float, high: float, shifting: bool, work: Vector) ->
 def _refit(s: Vector, shifting: bool, fewest: float, most: float, work: Vector) -> None:
     """Choose the bins (eq. 9), bound a growing baseline (eq. 7), and count again."""
     n = max(_count(s, IN_WINDOW), 1)
+    s[AT_REFIT] = n
     for age in range(n):
         work[age] = s[_slot(s, age) + 1]
     tail = int(TAIL * (n - 1))

@@ -87,6 +87,13 @@ def test_a_duration_scores_like_the_same_number_of_samples(random):
     np.testing.assert_array_equal(score(values, np.arange(1000) / 4, scales="15s"), score(values, scales=60))
 
 
+def test_a_gap_in_time_is_no_alarm(random):
+    times = np.arange(3000) + 5000 * (np.arange(3000) > 2000)
+    assert (
+        score(np.sin(times / 5) + random.normal(0, 0.1, 3000), times, scales="200s", threshold=0.7).max() < 1
+    )
+
+
 def test_a_fast_series_is_thinned_to_fit_a_duration(random):
     values = random.normal(0, np.where(np.arange(100_000) < 90_000, 1, 2))
     scores = score(values, np.arange(100_000) / 1000, scales="10s")
