@@ -2,14 +2,22 @@
 
 DETECTORS = {
     "box": "detectors.trajectory.box:Box",
+    "cusum": "detectors.cusum:Cusum",
+    "ellipsoid": "detectors.ellipsoid.detector:Ellipsoid",
     "entropy": "detectors.entropy:Entropy",
+    "ewma": "detectors.ewma:Ewma",
     "histogram": "detectors.histogram.detector:Histogram",
     "limit": "detectors.limit:Limit",
     "novelty": "detectors.novelty:Novelty",
     "path": "detectors.trajectory.path:Path",
+    "seasonal": "detectors.seasonal:Seasonal",
+    "signature": "detectors.signature.detector:Signature",
+    "ssa": "detectors.ssa:Ssa",
+    "trend": "detectors.trend:Trend",
+    "wavelet": "detectors.wavelet:Wavelet",
     "zscore": "detectors.zscore:ZScore",
 }
 """The detectors, by the `type` that a config gives them. Only those in use are imported."""
 
-TRAINED = ("box", "path")
+TRAINED = ("box", "ellipsoid", "path", "signature")
 """Those that work from a model. Their classes also have `Training` (the options), `Model` and `train`."""

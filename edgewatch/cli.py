@@ -17,12 +17,14 @@ COMMANDS = {
     "read": "print a recording or live sources as clean CSV",
     "replay": "run a recording through the detectors",
     "train": "learn a model from good recordings",
+    "evaluate": "judge detectors against labelled recordings",
+    "label": "tell a running agent that an alert was real or spurious",
     "collector": "store and serve the alerts of many agents",
 }
 """Each is a module of `edgewatch.commands` with `configure(parser)` and `run(arguments)`."""
 
 _SERVICES = ("run", "up", "collector", "tail")
-_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector"}
+_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector", "plotly": "plot"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

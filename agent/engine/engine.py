@@ -21,7 +21,7 @@ class Raised(NamedTuple):
 
 class Engine:
     def __init__(self, rules: Sequence[Rule], epoch: str, last_sequence: int = 0) -> None:
-        self._watches = [Watch(rule) for rule in rules]
+        self.watches = [Watch(rule) for rule in rules]
         self._epoch, self._sequence = epoch, last_sequence
         self._open: dict[Hashable, int] = {}
 
@@ -33,17 +33,17 @@ class Engine:
         """Score a source's next block, whose series have their full names."""
         if not len(block.times):
             return []
-        findings = [finding for watch in self._watches for finding in watch.feed(source, block)]
+        findings = [finding for watch in self.watches for finding in watch.feed(source, block)]
         findings.sort(key=lambda finding: finding.row)
         return [Raised(found.row, self._number(found, float(block.times[found.row]))) for found in findings]
 
     def scores(self, source: str = "") -> list[tuple[str, Vector]]:
         """Every score of the source's last block, labelled `<detector>:<series>`."""
-        return [column for watch in self._watches for column in watch.scores(source)]
+        return [column for watch in self.watches for column in watch.scores(source)]
 
     def idle_rules(self) -> list[Rule]:
         """Those that match no series so far."""
-        return [watch.rule for watch in self._watches if watch.idle]
+        return [watch.rule for watch in self.watches if watch.idle]
 
     def _number(self, finding: Finding, time: float) -> Alert:
         self._sequence += 1
