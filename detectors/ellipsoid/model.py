@@ -1,0 +1,61 @@
+"""An ellipsoid model, as its file has it."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from detectors.base import MAX_VALUE
+from detectors.kernels import Matrix
+from detectors.settings import Model, require_between
+
+LEAST_REACH = 1e-50
+_FLATTEST = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cluster:
+    centre: Annotated[tuple[float, ...], "The usual value of each series."]
+    reach: Annotated[tuple[float, ...], "How far good running strays from it, either way, after smoothing."]
+    correlation: Annotated[
+        tuple[tuple[float, ...], ...] | None, "How the series move together. Leave out if they do not."
+    ] = None
+
+    def __post_init__(self) -> None:
+        size = len(self.centre)
+        if not size or len(self.reach) != size:
+            raise ValueError('"centre" and "reach" must each hold one number for each series')
+        for centre, reach in zip(self.centre, self.reach, strict=True):
+            require_between("centre", centre, -MAX_VALUE, MAX_VALUE)
+            require_between("reach", reach, LEAST_REACH, 1e50)
+        if self.correlation is None:
+            return
+        if [len(row) for row in self.correlation] != [size] * size:
+            raise ValueError(f'"correlation" must have {size} rows of {size} numbers')
+        matrix = np.array(self.correlation)
+        if (matrix != matrix.T).any() or (matrix.diagonal() != 1).any() or np.abs(matrix).max() > 1:
+            raise ValueError('"correlation" must be symmetric, from -1 to 1, with 1 on its diagonal')
+        if np.linalg.eigvalsh(matrix)[0] < _FLATTEST:
+            raise ValueError('"correlation" gives an ellipsoid with no inside. Move its entries towards 0')
+
+    def shape(self) -> Matrix:
+        """The paper's inverse of Σ, scaled so that the boundary lies at a distance of 1."""
+        inverse = np.linalg.inv(self.correlation or np.eye(len(self.centre)))
+        return np.asarray(inverse / np.outer(self.reach, self.reach), np.float64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EllipsoidModel(Model):
+    threshold: Annotated[float, "The distance from a regime that is an alarm, as a multiple of its reach."]
+    smoothing: Annotated[int, "The time constant, in samples, of the mean that is judged."]
+    cluster: Annotated[tuple[Cluster, ...], "One for each regime. Numbers are in the order of `series`."]
+
+    def __post_init__(self) -> None:
+        require_between("threshold", self.threshold, 1e-6, 1e12)
+        require_between("smoothing", self.smoothing, 1, 100_000)
+        if not self.cluster:
+            raise ValueError("give at least one [[cluster]]")
+        size = len(self.series or self.cluster[0].centre)
+        for number, cluster in enumerate(self.cluster, 1):
+            if len(cluster.centre) != size:
+                raise ValueError(f'cluster {number}: "centre" must hold {size} numbers, one for each series')
