@@ -1,6 +1,8 @@
 """Recordings as the commands use them: with every column known up front, and written back as clean CSV."""
 
 import csv
+import dataclasses
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,31 +10,60 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.block import Block
 from agent.errors import InputError
 from agent.recording import ReadSettings, Recording
+from agent.recording.notes import listing, quote
 from detectors.kernels import Matrix, Vector
 from edgewatch.progress import Progress
 
+SUFFIX = re.compile(r"(\.(csv|tsv|txt|dat|log|jsonl|ndjson))(\.gz)?$|\.gz$", re.IGNORECASE)
+"""How the name of a recording ends."""
+
+_PROSE = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
+
+
+def recordings_in(folder: Path) -> list[Path]:
+    """Those in a folder and below it, told by their names. Hidden ones are left out."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if SUFFIX.search(path.name)
+        and path.is_file()
+        and not _PROSE.match(path.name)
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
+
 
 class WholeRecording:
-    """Shows its progress while it is read, and afterwards tells of anything that was skipped."""
+    """Shows its progress while it is read, and afterwards tells of anything that was skipped.
 
-    def __init__(self, path: Path, settings: ReadSettings) -> None:
+    A column of labels is kept out of the names and the blocks, so that no detector can see it.
+    """
+
+    def __init__(self, path: Path, settings: ReadSettings, label_column: str | None = None) -> None:
         self.path = path
-        self.progress = Progress(f"reading {path.name}")
+        self.progress = Progress(f"reading {quote(path.name)}")
+        if label_column and settings.columns:
+            settings = dataclasses.replace(settings, columns=(*settings.columns, label_column))
         self._recording = Recording(path, settings)
         if self._recording.grows:
             for _ in self._recording.blocks():
                 self.progress.show(self._recording.progress)
-        self.names = self._recording.names
+        self._label_names = self._find_labels(label_column) if label_column else ()
+        self._marks: list[NDArray[np.bool_]] = []
+        self.names = tuple(name for name in self._recording.names if name not in self._label_names)
         if not self.names:
             raise InputError(f"{path}: holds no numbers. Check that it is the right file")
 
     def blocks(self) -> Iterator[Block]:
+        self._marks = []
         for block in self._recording.blocks():
             if len(block.times):
+                if self._label_names:
+                    self._mark(block.spread(self._label_names).values)
                 yield block.spread(self.names)
             self.progress.show(self._recording.progress)
         self.progress.clear()
@@ -44,6 +75,32 @@ class WholeRecording:
         return Block(
             self.names, np.concatenate([b.times for b in blocks]), np.vstack([b.values for b in blocks])
         )
+
+    def marks(self) -> NDArray[np.bool_]:
+        """Which of the rows read so far have a 1 in the column of labels."""
+        return np.concatenate(self._marks)
+
+    def _find_labels(self, column: str) -> tuple[str, ...]:
+        """Where several devices share the file, each has its own series of labels."""
+        names, wanted = self._recording.names, column.strip().casefold()
+        found = [name for name in names if name.casefold() == wanted]
+        if self._recording.grows:
+            found += [name for name in names if name.casefold().endswith(f".{wanted}")]
+        if not found:
+            raise InputError(
+                f"{self.path}: has no column {quote(column)} of 0 and 1. "
+                f"Set --label-column to one of {listing(names)}"
+            )
+        return tuple(found)
+
+    def _mark(self, values: Matrix) -> None:
+        if len(odd := np.argwhere(~(np.isin(values, (0, 1)) | np.isnan(values)))):
+            row, column = odd[0]
+            raise InputError(
+                f"{self.path}: row {sum(map(len, self._marks)) + row}: {quote(self._label_names[column])} "
+                f"is {values[row, column]:g}. Set --label-column to a column of 0 and 1"
+            )
+        self._marks.append(np.any(values == 1, axis=1))
 
 
 class CsvWriter:
