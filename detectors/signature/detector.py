@@ -1,0 +1,109 @@
+"""Signature: a weighted sum of the z-numbers of several series, which peaks at one kind of event.
+
+Finds the event that it was trained on, among look-alikes, and is blind to any other. With no model it alarms
+on any large z-number. Labels refine either. O(series x patterns) a row.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from detectors.base import Detector, Scores
+from detectors.kernels import Codes, Matrix, Vector, helper, kernel
+from detectors.settings import require_between
+from detectors.signature import training
+from detectors.signature.deviations import SERIES_WIDTH, Smoothed, deviations
+from detectors.signature.model import SignatureModel
+from detectors.signature.patterns import NOTABLE, TYPICAL, amend, tabulate
+
+_LARGE_Z = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    model: Annotated[
+        SignatureModel | None, "The file that `edgewatch train signature` wrote. Default: any large z alarms."
+    ] = None
+    threshold: Annotated[
+        float | None, "The alarm level. Default: the model's, or with no model a smoothed z of 3."
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            require_between("threshold", self.threshold, 1e-9, 1e9)
+
+
+@helper
+def _signal(vector: Vector, weights: Vector) -> tuple[float, int]:
+    """Eq. 2.9, or with no weights the largest |z|; and the series that adds most to it."""
+    total, largest, lead = 0.0, 0.0, 0
+    for k in range(len(vector)):
+        part = weights[k] * vector[k] if len(weights) else abs(vector[k])
+        total += part
+        if part > largest:
+            largest, lead = part, k
+    return max(total, 0.0) if len(weights) else largest, lead
+
+
+@kernel
+def _score(
+    values: Matrix,
+    vectors: Matrix,
+    forecasts: Matrix,
+    weights: Vector,
+    threshold: float,
+    patterns: Matrix,
+    scores: Matrix,
+    expected: Matrix,
+    cause: Codes,
+) -> None:
+    noise = NOTABLE if len(weights) else threshold
+    for subject in range(scores.shape[1]):
+        dimensions = values.shape[1] // scores.shape[1]
+        first = subject * dimensions
+        for row in range(scores.shape[0]):
+            sampled = False
+            for column in range(first, first + dimensions):
+                sampled = sampled or not math.isnan(values[row, column])
+            if sampled:
+                vector = vectors[row, first : first + dimensions]
+                signal, lead = _signal(vector, weights)
+                scores[row, subject] = amend(signal / threshold, vector, subject, patterns, noise)
+                expected[row, subject], cause[row, subject] = forecasts[row, first + lead], lead
+
+
+class Signature(Detector[Settings]):
+    Settings = Settings
+    Training = training.Training
+    Model = SignatureModel
+    train = staticmethod(training.train)
+    subject = "group"
+
+    vectors: Matrix
+    """The z-numbers of the block that was scored last, as rows by columns."""
+
+    def _prepare(self) -> int:
+        model = self.settings.model
+        if model and len(model.weights) != self.dimensions:
+            raise ValueError(f"the model weighs {len(model.weights)} series, not {self.dimensions}")
+        self._fit = model or Smoothed()
+        self._weights = np.array(model.weights if model else (), np.float64)
+        self._threshold = self.settings.threshold or (model.threshold if model else _LARGE_Z)
+        self.vectors = np.zeros((0, 0))
+        self.teach([])
+        return SERIES_WIDTH * self.dimensions
+
+    def teach(self, events: Sequence[tuple[int, int, Matrix]]) -> None:
+        """Replace what labels have taught. Each event is a subject's position, a kind and an outline."""
+        typical = []
+        if model := self.settings.model:
+            vectors = np.array([model.typical or model.weights])
+            typical = [(subject, TYPICAL, vectors) for subject in sorted({event[0] for event in events})]
+        self._patterns = tabulate([*events, *typical], self.dimensions)
+
+    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
+        self.vectors, forecasts = deviations(self._fit, times, values, self.state)
+        _score(values, self.vectors, forecasts, self._weights, self._threshold, self._patterns, *out)
