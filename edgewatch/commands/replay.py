@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.engine import Engine
+from agent.errors import InputError
 from agent.recording import ReadSettings
 from edgewatch.config.files import replacing, require_distinct
 from edgewatch.config.options import add_options, from_options
 from edgewatch.workbench.choice import Choice, add_detector_options
+from edgewatch.workbench.playback import play
 from edgewatch.workbench.recordings import CsvWriter, WholeRecording
+from edgewatch.workbench.sketch import Sketch
 from transports.text import as_json, as_line
 
 
@@ -21,27 +23,37 @@ def configure(parser: ArgumentParser) -> None:
     add_detector_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object an alert, with its row")
     parser.add_argument("--scores", type=Path, metavar="OUT.csv", help="write every score of every row")
+    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page of charts")
     add_options(parser, ReadSettings, "reading the recording")
 
 
 def run(arguments: Namespace) -> None:
-    require_distinct(arguments.scores, arguments.file, arguments.config, arguments.model)
+    if arguments.report:
+        from edgewatch.workbench.report import replay_page  # Without Plotly, fail before the work.
     choice = Choice(arguments.config, arguments.model)
+    for output in arguments.scores, arguments.report:
+        require_distinct(output, arguments.file, *choice.files)
+    if arguments.scores and arguments.report and arguments.scores.resolve() == arguments.report.resolve():
+        raise InputError(f"{arguments.report}: is named for both --scores and --report. Give each its own")
     recording = WholeRecording(arguments.file, from_options(ReadSettings, arguments))
-    engine = Engine(choice.rules_for(recording), epoch="replay")
+    rules = choice.rules_for(recording)
+    steps = play(rules, recording.blocks())
     rows = firing = 0
     with ExitStack() as stack:
         file, writer = arguments.scores and stack.enter_context(replacing(arguments.scores)), None
-        for block in recording.blocks():
-            for row, alert in engine.feed(block):
+        if report := arguments.report and stack.enter_context(replacing(arguments.report)):
+            sketch = Sketch(arguments.file.name, recording.names, rules)
+            steps = sketch.following(steps)
+        for step in steps:
+            for row, alert in step.alerts:
                 recording.progress.clear()
-                print(
-                    as_json(alert, row=rows + row) if arguments.json else as_line(alert, f"row {rows + row}")
-                )
+                print(as_json(alert, row=row) if arguments.json else as_line(alert, f"row {row}"))
                 firing += alert.state == "firing"
             if file:
-                labels, columns = zip(*engine.scores(), strict=True)
+                labels, columns = zip(*step.scores, strict=True)
                 writer = writer or CsvWriter(file, labels)
-                writer.write(block.times, np.column_stack(columns))
-            rows += len(block.times)
+                writer.write(step.block.times, np.column_stack(columns))
+            rows += len(step.block.times)
+        if report:
+            report.write(replay_page(sketch))
     print(f"{arguments.file}: {rows:,} rows, {firing:,} firing alert{'s' * (firing != 1)}", file=sys.stderr)

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from agent.engine import Rule
 from agent.errors import InputError
+from detectors.settings import Model
 from edgewatch.config.binding import Place
 from edgewatch.config.config import load_config
+from edgewatch.config.files import read_toml
 from edgewatch.config.models import read_model
 from edgewatch.config.options import add_config_option
 from edgewatch.config.rules import bind_rule
@@ -20,10 +22,25 @@ def add_detector_options(parser: ArgumentParser) -> None:
     parser.add_argument("--model", type=Path, metavar="FILE", help="a model that `edgewatch train` wrote")
 
 
+def model_rule(kind: str, model: Model, names: tuple[str, ...]) -> Rule:
+    """A model applies to the columns that it was trained on, or else to all of these."""
+    table = {"type": kind, "model": model, "series": list(map(glob.escape, _own(model, names) or names))}
+    return bind_rule(table, Place("--model", Path()))
+
+
+def _own(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
+    return model.series if set(model.series) <= set(names) else ()
+
+
 class Choice:
     def __init__(self, config: Path | None, model: Path | None) -> None:
         self._rules = load_config(config).rules if config or not model else []
         self._model = read_model(model) if model else None
+        self.files = [path for path in (config, model) if path]
+        """Those that it was read from, which no output may replace."""
+        if config:
+            tables = read_toml(config).get("detector", [])
+            self.files += [config.parent / t["model"] for t in tables if isinstance(t.get("model"), str)]
 
     def rules_for(self, recording: WholeRecording) -> list[Rule]:
         rules = [*self._rules, *self._model_rules(recording)]
@@ -40,17 +57,12 @@ class Choice:
         return rules
 
     def _model_rules(self, recording: WholeRecording) -> list[Rule]:
-        """A model applies to the columns that it was trained on, or to the only ones there are."""
         if self._model is None:
             return []
-        kind, model = self._model
-        names = model.series
-        if not names or not set(names) <= set(recording.names):
-            names = recording.names
-            if len(names) != max(len(model.series), 1):
-                raise InputError(
-                    f"{recording.path}: the model is of {', '.join(model.series)}, which this file lacks. "
-                    f"Choose from {', '.join(names[:20])} with --columns"
-                )
-        table = {"type": kind, "model": model, "series": list(map(glob.escape, names))}
-        return [bind_rule(table, Place("--model", Path()))]
+        (kind, model), names = self._model, recording.names
+        if not _own(model, names) and len(names) != max(len(model.series), 1):
+            raise InputError(
+                f"{recording.path}: the model is of {', '.join(model.series)}, which this file lacks. "
+                f"Choose from {', '.join(names[:20])} with --columns"
+            )
+        return [model_rule(kind, model, names)]

@@ -46,12 +46,13 @@ class WholeRecording:
     def __init__(self, path: Path, settings: ReadSettings, label_column: str | None = None) -> None:
         self.path = path
         self.progress = Progress(f"reading {quote(path.name)}")
+        self._part = 0, 1
         if label_column and settings.columns:
             settings = dataclasses.replace(settings, columns=(*settings.columns, label_column))
         self._recording = Recording(path, settings)
         if self._recording.grows:
             for _ in self._recording.blocks():
-                self.progress.show(self._recording.progress)
+                self._show_progress()
         self._label_names = self._find_labels(label_column) if label_column else ()
         self._marks: list[NDArray[np.bool_]] = []
         self.names = tuple(name for name in self._recording.names if name not in self._label_names)
@@ -65,7 +66,7 @@ class WholeRecording:
                 if self._label_names:
                     self._mark(block.spread(self._label_names).values)
                 yield block.spread(self.names)
-            self.progress.show(self._recording.progress)
+            self._show_progress()
         self.progress.clear()
         for note in self._recording.notes():
             print(note, file=sys.stderr)
@@ -79,6 +80,15 @@ class WholeRecording:
     def marks(self) -> NDArray[np.bool_]:
         """Which of the rows read so far have a 1 in the column of labels."""
         return np.concatenate(self._marks)
+
+    def show_as_part(self, progress: Progress, done: int, parts: int) -> None:
+        """Share one line of progress with other recordings, as many short ones are long work too."""
+        self.progress.clear()
+        self.progress, self._part = progress, (done, parts)
+
+    def _show_progress(self) -> None:
+        done, parts = self._part
+        self.progress.show((done + self._recording.progress) / parts)
 
     def _find_labels(self, column: str) -> tuple[str, ...]:
         """Where several devices share the file, each has its own series of labels."""

@@ -76,7 +76,7 @@ class LabelFile:
     def require(self, recording: Path) -> None:
         if not self.covers(recording):
             raise InputError(
-                f'{self.path}: has no entry for {recording}. If it has no incident, add "{recording.name}": []'
+                f'{self.path}: has no entry for {recording}. If it is healthy, add "{recording.name}": []'
             )
 
     def labels_for(self, recording: Path, times: Vector) -> Labels:
@@ -98,7 +98,7 @@ class LabelFile:
         return Labels(incidents, first_row)
 
     def check_use(self) -> None:
-        """After the last recording, object to labels that fitted none: they are more likely wrong than idle."""
+        """After the last recording, object to labels that fitted none, as they are likely wrong."""
         if self._sheets and not self._asked:
             raise InputError(f"{self.path}: names none of the recordings, only {listing(self._sheets)}")
         unused = [name for name in self._sheets if name not in self._asked and not self._is_listing]

@@ -1,0 +1,114 @@
+"""`edgewatch evaluate`: judges detectors against labelled recordings."""
+
+import json
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from agent.errors import InputError
+from agent.recording import ReadSettings
+from agent.recording.notes import listing
+from detectors.kernels import Vector
+from edgewatch.config.files import replacing, require_distinct
+from edgewatch.config.options import add_options, from_options
+from edgewatch.progress import Progress
+from edgewatch.workbench.choice import Choice, add_detector_options
+from edgewatch.workbench.evaluation.summary import Judging, Run, summarise
+from edgewatch.workbench.evaluation.tables import as_text, tables
+from edgewatch.workbench.labels import LabelFile, marked_labels
+from edgewatch.workbench.playback import Step, play
+from edgewatch.workbench.recordings import WholeRecording, recordings_in
+from edgewatch.workbench.sketch import Sketch
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="recordings, or folders of them")
+    labels = parser.add_mutually_exclusive_group()
+    labels.add_argument("--labels", type=Path, metavar="FILE", help="the incidents, as CSV or JSON")
+    labels.add_argument("--label-column", metavar="NAME", help="a column that is 1 in an incident, else 0")
+    add_detector_options(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with the curves")
+    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page of charts")
+    add_options(parser, Judging, "judging")
+    add_options(parser, ReadSettings, "reading the recordings")
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.report:
+        from edgewatch.workbench.report import evaluation_page  # Without Plotly, fail before the work.
+    judging, reading = from_options(Judging, arguments), from_options(ReadSettings, arguments)
+    choice = Choice(arguments.config, arguments.model)
+    label_file = LabelFile(arguments.labels, reading) if arguments.labels else None
+    paths = _find_recordings(arguments.files, label_file)
+    require_distinct(arguments.report, *paths, arguments.labels, *choice.files)
+    with ExitStack() as stack:
+        report = arguments.report and stack.enter_context(replacing(arguments.report))
+        runs, sketches, progress = list[Run](), list[Sketch](), Progress("evaluating")
+        for path, title in zip(paths, _titles(paths), strict=True):
+            recording = WholeRecording(path, reading, arguments.label_column)
+            recording.show_as_part(progress, len(runs), len(paths))
+            rules = choice.rules_for(recording)
+            steps = play(rules, recording.blocks())
+            if report:
+                sketches.append(Sketch(title, recording.names, rules))
+                steps = sketches[-1].following(steps)
+            times, scores, alert_rows = _gather(steps)
+            labels = label_file.labels_for(path, times) if label_file else None
+            labels = marked_labels(recording.marks()) if arguments.label_column else labels
+            runs.append(Run(times, scores, alert_rows, labels, judging))
+            if report and labels:
+                sketches[-1].judge(times, labels.first_row, runs[-1].matches)
+        if label_file:
+            label_file.check_use()
+        total = summarise(runs, judging, with_curves=True)
+        files = [{"file": t} | summarise([one], judging) for t, one in zip(_titles(paths), runs, strict=True)]
+        if report:
+            report.write(evaluation_page(files, total, sketches))
+    if arguments.json:
+        print(json.dumps({"files": files, "total": total}, allow_nan=False))
+    else:
+        print(*map(as_text, tables(files, total)), sep="\n\n")
+
+
+def _gather(steps: Iterable[Step]) -> tuple[Vector, Vector, list[int]]:
+    """Each row's time and highest score, and the rows of the firing alerts."""
+    times, scores, alert_rows = [], [], []
+    for step in steps:
+        times.append(step.block.times)
+        scores.append(step.highest())
+        alert_rows += [row for row, alert in step.alerts if alert.state == "firing"]
+    return np.concatenate(times), np.concatenate(scores), alert_rows
+
+
+def _find_recordings(given: list[Path], labels: LabelFile | None) -> list[Path]:
+    """Each once, in the order given."""
+    found: dict[Path, Path] = {}
+    for path in given:
+        for recording in _in_folder(path, labels) if path.is_dir() else [path]:
+            if labels and recording.exists():
+                labels.require(recording)
+            found.setdefault(recording.resolve(), recording)
+    return list(found.values())
+
+
+def _in_folder(folder: Path, labels: LabelFile | None) -> list[Path]:
+    paths = [path for path in recordings_in(folder) if not (labels and path.samefile(labels.path))]
+    if not paths:
+        raise InputError(f"{folder}: holds no .csv, .tsv, .txt, .dat, .log or .jsonl file. Name the files")
+    if labels and (covered := list(filter(labels.covers, paths))) and covered != paths:
+        others = listing(path.name for path in paths if path not in covered)
+        print(f"{labels.path}: has no entry for these, which are left out: {others}", file=sys.stderr)
+        return covered
+    return paths
+
+
+def _titles(paths: list[Path]) -> list[str]:
+    """Their names, with as much of their folders as tells them apart."""
+    whole = [path.absolute() for path in paths]
+    common = os.path.commonpath([path.parent for path in whole])
+    return [str(path.relative_to(common)) for path in whole]

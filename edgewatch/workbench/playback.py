@@ -1,0 +1,35 @@
+"""Runs blocks through a fresh engine, as `replay`, `evaluate` and the reports all do."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.block import Block
+from agent.engine import Engine, Raised, Rule
+from detectors.kernels import Vector
+
+
+class Step(NamedTuple):
+    """A block, and what the engine made of it."""
+
+    first_row: int
+    block: Block
+    alerts: list[Raised]
+    """With rows that count from the start of the recording."""
+    scores: list[tuple[str, Vector]]
+
+    def highest(self) -> Vector:
+        """Each row's highest score, or 0 where it has none."""
+        highest = np.zeros(len(self.block.times))
+        for _, column in self.scores:
+            np.fmax(highest, column, out=highest)
+        return highest
+
+
+def play(rules: Sequence[Rule], blocks: Iterable[Block]) -> Iterator[Step]:
+    engine, rows = Engine(rules, epoch="replay"), 0
+    for block in blocks:
+        alerts = [Raised(rows + row, alert) for row, alert in engine.feed(block)]
+        yield Step(rows, block, alerts, engine.scores())
+        rows += len(block.times)
