@@ -10,7 +10,9 @@ from threading import Event
 
 import structlog
 
+from agent import control
 from agent.engine import Engine, Rule
+from agent.labelling import Teacher
 from agent.sampler import Sampler
 from agent.settings import AgentSettings
 from agent.sources.base import Source
@@ -33,21 +35,27 @@ def run(
     stop: Event,
 ) -> None:
     """Run until `stop` is set. Then score what was sampled, journal it, and try to deliver it."""
-    with _locked(settings.folder), contextlib.closing(Journal(settings.folder / "journal.db")) as journal:
+    with _locked(settings.folder), contextlib.ExitStack() as stack:
+        journal = stack.enter_context(contextlib.closing(Journal(settings.folder / "journal.db")))
         engine, sampler = Engine(rules, journal.epoch, journal.last), Sampler(sources)
+        teacher = stack.enter_context(contextlib.closing(Teacher(engine, journal, settings.folder)))
+        stack.enter_context(control.serving(settings, {"label": teacher.label}))
         outbox = Outbox(journal, _sink(settings, mqtt, journal))
         log.info("started", node=str(settings.origin), sources=list(sources), kernels=backend())
         sampler.start()
         outbox.start()
         try:
-            _loop(sampler, engine, outbox, mqtt.heartbeat.total_seconds() if mqtt else math.inf, stop)
+            heartbeat_s = mqtt.heartbeat.total_seconds() if mqtt else math.inf
+            _loop(sampler, engine, teacher, outbox, heartbeat_s, stop)
         finally:
             sampler.stop()
             outbox.close()
         log.info("stopped")
 
 
-def _loop(sampler: Sampler, engine: Engine, outbox: Outbox, heartbeat_s: float, stop: Event) -> None:
+def _loop(
+    sampler: Sampler, engine: Engine, teacher: Teacher, outbox: Outbox, heartbeat_s: float, stop: Event
+) -> None:
     started = time.monotonic()
     next_beat, check_at, deadline = started + heartbeat_s, started + _UNMATCHED_AFTER_S, math.inf
     while (now := time.monotonic()) < deadline:
@@ -65,7 +73,9 @@ def _loop(sampler: Sampler, engine: Engine, outbox: Outbox, heartbeat_s: float, 
                 log.warning("no series matches this detector yet", detector=rule.name, series=rule.series)
         if item := sampler.next(0.05 if stop.is_set() else 1.05):
             source, block = item
-            if raised := engine.feed(block, source):
+            raised = engine.feed(block, source)
+            teacher.observe(source, block, raised)
+            if raised:
                 outbox.put([alert for _, alert in raised], engine.open_episodes)
 
 

@@ -1,5 +1,6 @@
 """The journal: every alert is committed here before it is published."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from threading import Lock
@@ -50,6 +51,14 @@ class Journal:
         query = "SELECT payload FROM alerts WHERE NOT sent AND sequence > ? ORDER BY sequence LIMIT ?"
         with self._lock:
             return [decode(payload) for (payload,) in self._database.execute(query, (after, limit))]
+
+    def find(self, alert_id: str) -> Alert | None:
+        if not (match := re.fullmatch(rf"{self.epoch}-([0-9]{{1,18}})", alert_id)):
+            return None
+        query = "SELECT payload FROM alerts WHERE sequence = ?"
+        with self._lock:
+            row = self._database.execute(query, (int(match[1]),)).fetchone()
+        return decode(row[0]) if row else None
 
     def mark_sent(self, sequences: Iterable[int]) -> None:
         with self._lock, self._database:

@@ -1,5 +1,6 @@
 """One running detector, with the series that feed it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ class Panel:
         self.subjects: Subjects = {}
         self.columns: list[str | None] = []
         self.detector: Detector[Any] = rule.detector(1)
+        self.before_scoring: Callable[[], None] = lambda: None
+        """The moment to change the detector: its subjects are settled, and it has not seen the block."""
         self._census = Census()
         self._offered: dict[str, tuple[str, ...]] = {}
         self._routes: dict[str, tuple[Indices, Indices]] = {}
@@ -62,6 +65,7 @@ class Panel:
         else:
             self._values = np.full((len(block.times), len(self.columns)), np.nan)
             self._values[:, placed] = block.values[:, taken]
+        self.before_scoring()
         return self.detector.score(block.times, self._values)
 
     def value(self, row: int, column: int) -> float:

@@ -87,6 +87,14 @@ class Watch:
     def idle(self) -> bool:
         return not any(follower.panel.subjects for follower in self._followers.values())
 
+    @property
+    def teachable(self) -> bool:
+        """Whether its detector learns from labels."""
+        return hasattr(self.rule.kind, "teach") and hasattr(self.panel().detector, "teach")
+
+    def panel(self, source: str = "") -> Panel:
+        return self._follower(source).panel
+
     def _follower(self, source: str) -> _Follower:
         key = source if self.rule.kind.subject == "series" else ""
         if key not in self._followers:

@@ -32,6 +32,8 @@ class Settings:
     ] = None
 
     def __post_init__(self) -> None:
+        if self.model and not self.model.series:
+            raise ValueError('the model has no "series". List the series that its weights are for')
         if self.threshold is not None:
             require_between("threshold", self.threshold, 1e-9, 1e9)
 

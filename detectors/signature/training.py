@@ -113,8 +113,10 @@ def _paper(examples: _Examples, z_min: float) -> Vector:
     if not selected.any():
         raise ValueError(f"no series reaches a z of {z_min:g} in every event. Give a lower --z-min")
     rising = (vectors * signs)[:, selected]
+    # The paper is told when the look-alikes happen. Here they are where a series passes z_min twice running.
     look_alikes: list[slice] = []
-    for row in np.flatnonzero(examples.others & (rising.max(axis=1) > z_min)).tolist():
+    passing = (np.minimum(rising[:-1], rising[1:]) > z_min).any(axis=1)
+    for row in np.flatnonzero(examples.others[:-1] & passing).tolist():
         if (not look_alikes or row >= look_alikes[-1].stop) and examples.others[row : row + lag].all():
             look_alikes.append(slice(row, row + lag))
 

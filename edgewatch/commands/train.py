@@ -1,4 +1,4 @@
-"""`edgewatch train`: learns a model and its threshold from good recordings."""
+"""`edgewatch train`: learns a model and its threshold from recordings."""
 
 import dataclasses
 import pkgutil
@@ -6,33 +6,67 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from agent.block import Block
+from agent.errors import InputError
 from agent.recording import ReadSettings
 from detectors import DETECTORS, TRAINED
 from edgewatch.config.binding import Place
 from edgewatch.config.files import require_distinct
 from edgewatch.config.models import write_model
 from edgewatch.config.options import add_options, from_options
+from edgewatch.workbench.labels import read_labels
 from edgewatch.workbench.recordings import WholeRecording
+
+_SUPERVISED = ("signature",)
 
 
 def configure(parser: ArgumentParser) -> None:
+    parser.set_defaults(labels=None)
     kinds = parser.add_subparsers(dest="type", metavar="TYPE", required=True)
     for name in TRAINED:
-        subparser = kinds.add_parser(name, help=f"a {name} model")
-        subparser.add_argument(
-            "files", nargs="+", type=Path, metavar="FILE", help="recordings of good running"
-        )
-        subparser.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.toml")
+        add = (subparser := kinds.add_parser(name, help=f"a {name} model")).add_argument
+        if name in _SUPERVISED:
+            add("files", nargs=1, type=Path, metavar="FILE", help="a recording with events and look-alikes")
+            add("--labels", type=Path, required=True, metavar="FILE", help="when its real events happened")
+        else:
+            add("files", nargs="+", type=Path, metavar="FILE", help="recordings of good running")
+        add("-o", "--output", type=Path, required=True, metavar="MODEL.toml")
+        add("--report", type=Path, metavar="OUT.html", help="also write a page that shows the model")
         add_options(subparser, pkgutil.resolve_name(DETECTORS[name]).Training, "training")
         add_options(subparser, ReadSettings, "reading the recordings")
 
 
 def run(arguments: Namespace) -> None:
-    require_distinct(arguments.output, *arguments.files)
+    files, output, report = arguments.files, arguments.output, arguments.report
+    for path in output, report:
+        require_distinct(path, *files, arguments.labels)
+    if report and report.resolve() == output.resolve():
+        raise InputError(f"{report}: is the model's path too. Choose another for --report")
     kind = pkgutil.resolve_name(DETECTORS[arguments.type])
     options, reading = from_options(kind.Training, arguments), from_options(ReadSettings, arguments)
-    recordings = [WholeRecording(path, reading).load() for path in arguments.files]
-    with Place(", ".join(map(str, arguments.files)), Path()).blamed():
-        model = kind.train([recording.values for recording in recordings], options)
-    write_model(arguments.output, arguments.type, dataclasses.replace(model, series=recordings[0].names))
-    print(f"{arguments.output}: a {arguments.type} model with threshold {model.threshold:g}", file=sys.stderr)
+    recordings = [WholeRecording(path, reading).load() for path in files]
+    first = recordings[0]
+    if kind.subject == "group":
+        recordings = [_ordered(*pair, first.names) for pair in zip(recordings, files, strict=True)]
+    labels = read_labels(arguments.labels, files[0], first.times) if arguments.labels else None
+    with Place(", ".join(map(str, files)), Path()).blamed():
+        if labels is None:
+            model = kind.train([recording.values for recording in recordings], options)
+        else:
+            model = kind.train(first.times, first.values, labels.incidents, options, labels.first_row)
+    model = dataclasses.replace(model, series=first.names)
+    write_model(output, arguments.type, model)
+    print(f"{output}: a {arguments.type} model with threshold {model.threshold:g}", file=sys.stderr)
+    if report:
+        from edgewatch.workbench.report import write_training_report
+
+        write_training_report(report, arguments.type, model, recordings, [path.name for path in files])
+
+
+def _ordered(recording: Block, path: Path, names: tuple[str, ...]) -> Block:
+    if missing := [name for name in names if name not in recording.names]:
+        raise InputError(
+            f"{path}: lacks {', '.join(missing[:20])}, which the first file has. "
+            "Choose the columns that all files share with --columns"
+        )
+    return recording.spread(names)

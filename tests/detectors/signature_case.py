@@ -1,5 +1,6 @@
 """The settings under which the contract suite tries `signature`."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -14,4 +15,5 @@ def settings():
     incidents = [(400, 429), (1000, 1029)]
     for first, last in incidents:
         values[first : last + 1] += 8
-    return {"model": Signature.train(np.arange(1500.0), values, incidents, Signature.Training())}
+    model = Signature.train(np.arange(1500.0), values, incidents, Signature.Training())
+    return {"model": dataclasses.replace(model, series=("x",))}

@@ -1,0 +1,60 @@
+"""`edgewatch label`: tells a running agent that an alert or a time was real or spurious."""
+
+import contextlib
+import re
+import time
+from argparse import ArgumentParser, Namespace
+from datetime import datetime
+from pathlib import Path
+
+from agent import control
+from agent.errors import InputError
+from agent.labelling.teacher import VERDICTS, as_date
+from agent.settings import AgentSettings
+from edgewatch.config.binding import Place, bind
+from edgewatch.config.files import read_toml
+from edgewatch.config.options import add_config_option
+from edgewatch.config.schema import parse_duration
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "what",
+        metavar="ID|TIME",
+        help='the id of an alert; or a time: "2025-03-01 14:05", Unix seconds, or "10m" for that long ago',
+    )
+    parser.add_argument("verdict", choices=VERDICTS)
+    add_config_option(parser)
+
+
+def run(arguments: Namespace) -> None:
+    settings, target = load_agent_settings(arguments.config), _target(arguments.what)
+    for taught in control.ask(settings, "label", verdict=arguments.verdict, **target)["taught"]:
+        print(
+            f"{taught['detector']}: the event at {as_date(taught['time'])} is {arguments.verdict}. "
+            f"Labels so far: {taught['real']} real, {taught['spurious']} spurious."
+        )
+
+
+def load_agent_settings(path: Path | None) -> AgentSettings:
+    """Only [agent] is read: the rest may name secrets and files that are for the service alone."""
+    if path is None:
+        return AgentSettings()
+    table, place = read_toml(path).get("agent", {}), Place(str(path), path.absolute().parent)
+    if not isinstance(table, dict):
+        raise place.error('"agent" must be one table. Write [agent] above its keys, in single brackets')
+    return bind(AgentSettings, table, place.within("[agent]"))
+
+
+def _target(text: str) -> dict[str, str | float]:
+    if re.fullmatch(r"[A-Za-z0-9]+-\d+", text):
+        return {"alert": text}
+    if re.fullmatch(r"\d+(\.\d+)?", text):
+        return {"time": float(text)}
+    with contextlib.suppress(ValueError):
+        return {"time": time.time() - parse_duration(text).total_seconds()}
+    with contextlib.suppress(ValueError, OverflowError):
+        return {"time": datetime.fromisoformat(text).timestamp()}
+    raise InputError(
+        f'"{text[:60]}" is neither an id like "3fa9c1-17", nor a time like "2025-03-01 14:05" or "10m"'
+    )
