@@ -1,6 +1,7 @@
 """Runs blocks through a fresh engine, as `replay`, `evaluate` and the reports all do."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,10 @@ class Step(NamedTuple):
 
 def play(rules: Sequence[Rule], blocks: Iterable[Block]) -> Iterator[Step]:
     engine, rows = Engine(rules, epoch="replay"), 0
-    for block in blocks:
+    for block, following in pairwise(chain(blocks, [None])):
+        assert block is not None
         alerts = [Raised(rows + row, alert) for row, alert in engine.feed(block)]
+        if following is None:
+            alerts += [Raised(rows + len(block.times) - 1, alert) for alert in engine.flush()]
         yield Step(rows, block, alerts, engine.scores())
         rows += len(block.times)

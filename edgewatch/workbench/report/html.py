@@ -33,7 +33,7 @@ th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; border-bottom: 1px so
 th { position: sticky; top: 0; background: #fff }
 th:first-child, td:first-child, .prose th, .prose td { text-align: left }
 .prose td:last-child { white-space: normal; min-width: 18rem }
-.scroll { overflow: auto } .prose { max-height: 20rem }
+.scroll { overflow: auto } .prose { max-height: 19rem }
 .grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(var(--least), 100%), 1fr));
         gap: 0 2rem }
 .grid > div { min-width: 0 }

@@ -10,7 +10,6 @@ from edgewatch.workbench.report.html import (
     AMBER,
     BLUE,
     GREEN,
-    GREY,
     RED,
     Json,
     chart,
@@ -26,6 +25,8 @@ _FIRST_DATE_S, _LAST_DATE_S = 1e8, 2e11  # A smaller time counts from the start 
 _SCORE_TICKS = (0, 0.5, 1, 3, 10, 30, 100, 300, 1000)
 _MOST_INCIDENTS = 500
 _GAP_STEPS = 20
+_TICKS = {"zeroline": False, "ticks": "outside", "tickcolor": "#ddd"}
+_UNJUDGED = "#b8bdc7"
 
 
 def headline(sketch: Sketch) -> str:
@@ -82,7 +83,7 @@ def _signal(sketch: Sketch, place: int, height: int) -> str:
         _trace(sketch, *sketch.anomalies.points(place)) | red,
         _flags(sketch, sketch.names[place]),
     ]
-    layout = _layout(sketch) | {"showlegend": False, "margin": {"l": 70, "r": 15, "t": 8, "b": 38}}
+    layout = _layout(sketch) | {"showlegend": False, "margin": {"l": 70, "r": 15, "t": 8, "b": 42}}
     return chart(data, layout, height)
 
 
@@ -123,7 +124,7 @@ def _flags(sketch: Sketch, series: str | None) -> Json:
 def _layout(sketch: Sketch) -> Json:
     spans = [(start, end, GREEN if is_found else AMBER) for start, end, is_found in sketch.incidents]
     if sketch.judged_from is not None:
-        spans.insert(0, (sketch.span[0], sketch.judged_from, GREY))
+        spans.insert(0, (sketch.span[0], sketch.judged_from, _UNJUDGED))
     shapes = [
         {"type": "rect", "x0": _x(sketch, start), "x1": _x(sketch, end), "yref": "paper", "y0": 0, "y1": 1}
         | {"layer": "below", "opacity": 0.22, "fillcolor": colour, "line": {"color": colour, "width": 2}}
@@ -133,8 +134,8 @@ def _layout(sketch: Sketch) -> Json:
     if sketch.span[0] < sketch.span[1]:
         axis["range"] = _x(sketch, np.array(sketch.span))
     return {
-        "xaxis": axis | {"zeroline": False},
-        "yaxis": {"zeroline": False, "exponentformat": "SI"},
+        "xaxis": axis | _TICKS,
+        "yaxis": _TICKS | {"exponentformat": "SI"},
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
         "shapes": shapes,
     }

@@ -52,7 +52,7 @@ def _chart(model: TrajectoryModel, trails: Mapping[str, Trail], view: View) -> s
     }
     if len(view) < 3:
         return chart(data, axes, 440)
-    camera = {"eye": {"x": 1.05, "y": -1.6, "z": 0.8}, "center": {"x": 0, "y": 0, "z": -0.15}}
+    camera = {"eye": {"x": 1.15, "y": -1.75, "z": 0.85}, "center": {"x": 0, "y": 0, "z": -0.22}}
     scene = axes | {"aspectmode": "manual", "aspectratio": {"x": 1.4, "y": 1, "z": 0.9}, "camera": camera}
     return chart(data, {"scene": scene, "margin": {"l": 0, "r": 0, "t": 28, "b": 0}}, 600)
 

@@ -45,12 +45,10 @@ class Sketch:
         self.judged_from: float | None = None
         self.false_rows: set[int] = set()
         self._places = {name: place for place, name in enumerate(names)}
-        self._own: dict[str, int] = {}  # The scores that are of one series, and its column.
-        for rule in (rule for rule in rules if rule.kind.subject == "series"):
-            for name in filter(rule.matches, names):
-                self._own[f"{rule.name}:{name}"] = self._places[name]
-                if isinstance(model := getattr(rule.settings, "model", None), TrajectoryModel):
-                    self.trails[f"{rule.name}:{name}"] = Trail(model)
+        self._of_several = {rule.name for rule in rules if rule.kind.subject != "series"}
+        for rule in rules:
+            if isinstance(model := getattr(rule.settings, "model", None), TrajectoryModel):
+                self.trails |= {f"{rule.name}:{name}": Trail(model) for name in filter(rule.matches, names)}
         self._open: dict[int, list[int]] = {}
 
     def following(self, steps: Iterable[Step]) -> Iterator[Step]:
@@ -66,10 +64,10 @@ class Sketch:
         self.anomalies.add(times, np.where(self._blame(step, self._follow_alerts(step)), values, np.nan))
         highest: dict[str, Vector] = {}
         for label, scores in step.scores:
-            detector = label.partition(":")[0]
+            detector, _, series = label.partition(":")
             highest[detector] = np.fmax(highest.get(detector, scores), scores)
             if trail := self.trails.get(label):
-                trail.add(values[:, self._own[label]], scores)
+                trail.add(values[:, self._places[series]], scores)
         for detector, scores in highest.items():
             self.scores.setdefault(detector, Peaks(1, _STRETCHES)).add(times, scores[:, None])
         self.span = min(self.span[0], times.min()), max(self.span[1], times.max())
@@ -94,7 +92,9 @@ class Sketch:
         """Which samples are anomalies. A score of several series counts against those that alerts name."""
         blamed, shared = np.zeros_like(is_named), np.zeros(len(is_named), bool)
         for label, scores in step.scores:
-            alarms = blamed[:, self._own[label]] if label in self._own else shared
+            detector, _, series = label.partition(":")
+            is_own = series in self._places and detector not in self._of_several
+            alarms = blamed[:, self._places[series]] if is_own else shared
             alarms |= scores >= 1
         return blamed | (is_named & shared[:, None])
 
