@@ -88,7 +88,7 @@ def _whitened(examples: _Examples) -> Vector:
     """
     rest = examples.vectors[examples.others]
     covariance = np.atleast_2d(np.cov(rest.T, bias=True))
-    covariance += np.eye(len(covariance)) * (_RIDGE * covariance.diagonal().mean() + 1e-9)
+    covariance += np.diag(_RIDGE * covariance.diagonal() + 1e-9)
 
     def weights(share: float) -> Vector:
         count = max(round(share * examples.lag), 1)
