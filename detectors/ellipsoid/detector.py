@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from detectors.base import Cause, Detector, Scores
+from detectors.base import Detector, Scores
 from detectors.ellipsoid import training
 from detectors.ellipsoid.model import EllipsoidModel
 from detectors.kernels import Codes, Matrix, Vector, helper, kernel
@@ -106,7 +106,7 @@ def _score(
             distance, lead, surprise = _distance(offset, shapes[regime])
             scores[row, group] = math.sqrt(distance) / threshold
             expected[row, group] = centres[regime, lead] + offset[lead] - surprise
-            cause[row, group] = regime * size + lead
+            cause[row, group] = lead
 
 
 class Ellipsoid(Detector[Settings]):
@@ -126,10 +126,6 @@ class Ellipsoid(Detector[Settings]):
         fresh, model = self.settings.fresh, self.settings.model
         fit = model.smoothing, model.threshold, self._centres, self._shapes
         _score(times, is_timed(fresh), values, length(fresh), *fit, self.state, *out)
-
-    def explain(self, cause: int) -> Cause:
-        regime, dimension = divmod(cause, self.dimensions)
-        return Cause(dimension, segment=regime + 1)
 
     @classmethod
     def train(cls, recordings: Sequence[Matrix], options: training.Training) -> EllipsoidModel:

@@ -1,10 +1,12 @@
 """The configurations that the contract suite covers, and a signal to try them on."""
 
 import functools
+import importlib
 import sys
 
 import numpy as np
 
+from detectors.ellipsoid.detector import Ellipsoid
 from detectors.kernels import backend
 from detectors.trajectory.box import Box
 from detectors.trajectory.path import Path
@@ -24,15 +26,26 @@ def model(kind):
     return kind.train(traces, kind.Training())
 
 
+@functools.cache
+def regimes(**options):
+    """A model of one column, so that each column of the signal is a subject."""
+    trace = cycle(3000) + np.random.default_rng(0).normal(0, 0.1, (3000, 1))
+    return Ellipsoid.train([trace], Ellipsoid.Training(**options))
+
+
 CHAINS = {"smooth": "smooth(3)", "slope": "smooth | diff | lag(2) | subsample(2)"}
 CASES = {
     "box": lambda: {"model": model(Box)},
     "box-sequential": lambda: {"model": model(Box), "candidates": 6},
     "path": lambda: {"model": model(Path)},
     "path-sequential": lambda: {"model": model(Path), "candidates": 5},
+    "cusum": dict,
+    "ellipsoid": lambda: {"model": regimes()},
+    "ellipsoid-spheres": lambda: {"model": regimes(clusters=3, shape="sphere"), "fresh": "5s"},
     "entropy": dict,
     "entropy-offsets": lambda: {"learn_offsets": True, "fresh": "5s"},
     "entropy-features": lambda: {"features": CHAINS},
+    "ewma": dict,
     "histogram": lambda: {"scales": [20, 50]},
     "histogram-shifting": lambda: {
         "scales": ["100s"],
@@ -43,6 +56,12 @@ CASES = {
     "histogram-neighbour": lambda: {"scales": 25, "distance": "js", "rule": "neighbour", "tolerance": 0.5},
     "limit": lambda: {"above": 5, "below": -5},
     "novelty": dict,
+    "seasonal": lambda: {"period": 100},
+    "seasonal-timed": lambda: {"period": "100s", "slots": 50},
+    "signature": lambda: importlib.import_module("tests.detectors.signature_case").settings(),
+    "ssa": dict,
+    "trend": dict,
+    "wavelet": dict,
     "zscore": lambda: {"window": 30},
     "zscore-features": lambda: {"window": 30, "features": CHAINS},
 }

@@ -1,0 +1,72 @@
+"""Sorts points into regimes by k-means, and chooses k. Points are in standard deviations of each series."""
+
+import itertools
+
+import numpy as np
+
+from detectors.kernels import Indices, Matrix, Vector
+
+_MOST_REGIMES = 8
+_MOST_POINTS = 4000
+_STARTS, _ROUNDS = 5, 50
+_POINTS_PER_SERIES = 5
+_APART = 6.0
+"""Standard deviations between two regimes that stand apart. The halves of one cloud are about 3 apart."""
+_PRICE = 0.2
+"""What a further regime must add to the mean log-likelihood. Cutting one cloud in two adds about 0."""
+
+
+def find_regimes(points: Matrix, count: int | None) -> Indices:
+    """The regime of each point, from 0 and with none empty. The same points give the same answer."""
+    random = np.random.default_rng(0)
+    sample = random.permutation(points)[:_MOST_POINTS]
+    # Within one step of a coarse sensor there is no spread at all, which must not pass for a regime.
+    grain = np.array([_step(column) for column in points.T]) ** 2 / 12 + 1e-6
+    counts = [count] if count else range(1, _MOST_REGIMES + 1)
+    trials = [_k_means(sample, k, random) for k in counts for _ in range(_STARTS)]
+    apart = 0.0 if count else _APART
+    best = max(trials, key=lambda centres: _merit(sample, _nearest(sample, centres), grain, apart))
+    return np.unique(_nearest(points, best), return_inverse=True)[1]
+
+
+def _step(column: Vector) -> float:
+    """The resolution of a series. 0 for a switch: it has two values, and seldom changes."""
+    steps = np.diff(np.unique(column))
+    flickers = np.count_nonzero(np.diff(column)) > len(column) / 50
+    return float(steps.min()) if len(steps) > 1 or flickers else 0.0
+
+
+def _nearest(points: Matrix, centres: Matrix) -> Indices:
+    return np.asarray(((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1), np.int64)
+
+
+def _k_means(points: Matrix, count: int, random: np.random.Generator) -> Matrix:
+    """Lloyd's algorithm from a k-means++ start. There may be fewer centres than were asked for."""
+    centres = points[[random.integers(len(points))]]
+    gaps = ((points - centres[0]) ** 2).sum(axis=1)
+    while len(centres) < count and gaps.any():
+        centres = np.vstack([centres, random.choice(points, p=gaps / gaps.sum())])
+        gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(axis=1))
+    for _ in range(_ROUNDS):
+        labels, before = _nearest(points, centres), centres
+        centres = np.array([points[labels == k].mean(axis=0) for k in np.unique(labels)])
+        if np.array_equal(centres, before):
+            break
+    return centres
+
+
+def _merit(points: Matrix, labels: Indices, grain: Vector, apart: float) -> float:
+    """The mean log-likelihood with a Gaussian for each regime, less their price, if they stand apart."""
+    total, fits = 0.0, []
+    for label in np.unique(labels):
+        members = points[labels == label]
+        if len(members) < min(_POINTS_PER_SERIES * (points.shape[1] + 1), len(points)):
+            return -np.inf
+        share, centre = len(members) / len(points), members.mean(axis=0)
+        covariance = (members - centre).T @ (members - centre) / len(members) + np.diag(grain)
+        total += share * (np.log(share) - np.linalg.slogdet(covariance)[1] / 2) - _PRICE
+        fits.append((centre, covariance))
+    for (a, around_a), (b, around_b) in itertools.combinations(fits, 2):
+        if (a - b) @ np.linalg.solve((around_a + around_b) / 2, a - b) < apart**2:
+            return -np.inf
+    return total

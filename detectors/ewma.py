@@ -1,0 +1,70 @@
+"""EWMA chart: how far an exponentially weighted mean of a series lies from its baseline.
+
+Finds a rise or a fall that gathers pace. Blind to a lone spike. O(1) a point.
+After Shmueli (2005), section 2, with the baseline taken from a moving window.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from detectors import baseline
+from detectors.base import Detector, Scores
+from detectors.baseline import BATCHES, LEVEL, clamp, is_ready, learn, long_run_noise
+from detectors.kernels import Matrix, Vector, kernel
+from detectors.settings import require_between
+
+_MEAN, _BASELINE = range(2)
+
+_OUTLIER = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(baseline.Settings):
+    smoothing: Annotated[int, "The mean's time constant in samples: 1 over the weight of the newest."] = 20
+    threshold: Annotated[float, "Standard deviations of that mean that count as an alarm."] = 6.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_between("smoothing", self.smoothing, 1, self.window // 4)
+        require_between("threshold", self.threshold, 0.01, 1_000_000)
+
+
+@kernel
+def _score(
+    values: Matrix,
+    batch: int,
+    smoothing: int,
+    threshold: float,
+    state: Matrix,
+    scores: Matrix,
+    expected: Matrix,
+) -> None:
+    limit = threshold / math.sqrt(2 * smoothing - 1)  # L sqrt(λ / (2 - λ)), with λ = 1 / smoothing.
+    scratch, bound = np.zeros(BATCHES), max(_OUTLIER, 2 * limit)
+    for column in range(values.shape[1]):
+        s, usual = state[column], state[column, _BASELINE:]
+        for row in range(values.shape[0]):
+            x = values[row, column]
+            if math.isnan(x):
+                continue
+            scores[row, column] = 0.0
+            if is_ready(usual):
+                z = clamp((x - usual[LEVEL]) / long_run_noise(usual, batch), bound)
+                s[_MEAN] += (z - s[_MEAN]) / smoothing
+                scores[row, column] = abs(s[_MEAN]) / limit
+                expected[row, column] = usual[LEVEL]
+            learn(usual, x, batch, scratch)
+
+
+class Ewma(Detector[Settings]):
+    Settings = Settings
+
+    def _prepare(self) -> int:
+        return _BASELINE + baseline.WIDTH
+
+    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
+        chart = self.settings
+        _score(values, chart.batch, chart.smoothing, chart.threshold, self.state, out.score, out.expected)
