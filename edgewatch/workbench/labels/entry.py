@@ -8,7 +8,7 @@ from agent.errors import InputError
 from agent.recording import ReadSettings
 from agent.recording.notes import quote
 from agent.recording.numbers import parse_number
-from agent.recording.times import DAY_S, parse_clock, parse_moment
+from agent.recording.times import DAY_S, is_moment, parse_clock, parse_moment
 
 Unit = Literal["row", "time", "clock"]
 """A data row from 0, seconds as in the recording, or seconds since midnight."""
@@ -74,6 +74,8 @@ def _seconds(place: str, text: str, settings: ReadSettings) -> float:
         seconds = number / _PER_SECOND[settings.time_unit]
     else:
         seconds = next((number / count for count in _PER_SECOND.values() if number / count < 1e11), math.nan)
+    if math.isnan(seconds) and is_moment(text):
+        raise InputError(f"{place}: the order of day and month in {quote(text)} is unclear. Set --date-order")
     if math.isnan(seconds):
         raise InputError(
             f"{place}: {quote(text)} is not a time. Write it like 2024-01-31 12:00:00, or in seconds, "

@@ -60,7 +60,7 @@ class LabelFile:
     def __init__(self, path: Path, settings: ReadSettings = _DEFAULTS) -> None:
         self.path = path
         text = read_text(path)
-        self._is_listing = text.lstrip().startswith(("{", "["))
+        self._is_listing = path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "["))
         try:
             self._sheets = (read_listing if self._is_listing else read_table)(text, settings)
         except InputError as error:
@@ -109,7 +109,8 @@ class LabelFile:
             if len(outside) == len(self._placed):
                 raise InputError(
                     f"{problem}, as do all. Compare with the times that `edgewatch read` prints; "
-                    'for rows, name the columns "first_row" and "last_row"'
+                    'for rows, name the columns "first_row" and "last_row"; for spreadsheet dates, '
+                    "set --time-unit to days"
                 )
             print(f"{problem}; {counted(len(outside), 'incident')} left out", file=sys.stderr)
 

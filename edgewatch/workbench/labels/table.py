@@ -16,6 +16,7 @@ from edgewatch.workbench.labels.entry import Sheet, row_entry, time_entry
 Line = tuple[int, list[str]]
 
 _DELIMITERS = "\t;|, "
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|##+$)")  # A spreadsheet's errors are not comments.
 _WHEN = "(at|time|timestamp|date|datetime)?(utc|s|sec|seconds)?"
 _ROLES = {
     "first_row": "(first|start|from)?row",
@@ -85,7 +86,7 @@ def _lay_out(text: str) -> tuple[list[str], list[Line]]:
         return _without_header(tables)
     *_, index, delimiter, roles = max(headers, key=lambda header: header[:3])
     (number, names), *rest = tables[delimiter][index:]
-    lines = [line for line in rest if line[1] != names and not line[1][0].startswith("#")]
+    lines = [line for line in rest if line[1] != names and not _COMMENT.match(line[1][0])]
     has_end = ("last_row" if "first_row" in roles else "end") in roles
     for place, (name, role) in enumerate(zip(names, roles, strict=True)):
         kinds = {kind_of(cell) for _, cells in lines for cell in cells[place : place + 1]}
@@ -100,7 +101,7 @@ def _lay_out(text: str) -> tuple[list[str], list[Line]]:
 
 def _without_header(tables: dict[str, list[Line]]) -> tuple[list[str], list[Line]]:
     """Each line is a start and perhaps an end, perhaps after a file's name."""
-    bodies = [[line for line in lines if not line[1][0].startswith("#")] for lines in tables.values()]
+    bodies = [[line for line in lines if not _COMMENT.match(line[1][0])] for lines in tables.values()]
     if not bodies[0]:
         raise InputError('is empty. List the incidents under the header "start,end"')
     lines = next((body for body in bodies[:-1] if any(len(cells) > 1 for _, cells in body)), bodies[0])

@@ -14,8 +14,8 @@ from edgewatch.workbench.evaluation.tables import printable
 Json = dict[str, Any]
 
 BLUE, RED, GREEN, AMBER, GREY = "#2563a8", "#d7191c", "#1a9850", "#e69500", "#6b7280"
-PALETTE = (BLUE, "#7b3294", "#008b8b", "#8c6d31", GREY, "#6baed6")
-"""For lines that say nothing of faults, so without red."""
+PALETTE = (BLUE, "#7b3294", "#a6761d", "#4db8e8", GREY, "#111827")
+"""For lines that say nothing of faults, so without red, nor the green of a model."""
 
 _POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; " + (
     "img-src data: blob:"
@@ -33,7 +33,8 @@ th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; border-bottom: 1px so
 th { position: sticky; top: 0; background: #fff }
 th:first-child, td:first-child, .prose th, .prose td { text-align: left }
 .prose td:last-child { white-space: normal; min-width: 18rem }
-.scroll { overflow: auto } .prose { max-height: 19rem }
+.scroll { overflow: auto }
+.prose { max-height: 19rem; width: fit-content; max-width: 100%; border-bottom: 1px solid #d1d5db }
 .grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(var(--least), 100%), 1fr));
         gap: 0 2rem }
 .grid > div { min-width: 0 }

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from agent.block import Block
+from agent.recording.columns import distinct
 from detectors.settings import Model
 from edgewatch.config.files import replacing
 from edgewatch.progress import Progress
@@ -44,14 +45,14 @@ def write_training_report(
     """Show how a model scores the recordings that it was trained on."""
     sketches, progress = [], Progress("scoring for the report")
     done, rows = 0, sum(len(recording.times) for recording in recordings)
-    for recording, title in zip(recordings, titles, strict=True):
+    for recording, title in zip(recordings, distinct(titles), strict=True):
         rules = [model_rule(kind_name, model, recording.names)]
         sketches.append(sketch := Sketch(title, recording.names, rules))
         for step in sketch.following(play(rules, _cut(recording))):
             done += len(step.block.times)
             progress.show(done / rows)
     progress.clear()
-    parts = [tag("p", "These are the recordings that it learned from. Judge it on others, with `evaluate`.")]
+    parts = [tag("p", "These are the recordings that it learned from. Evaluate it on others.")]
     trails = {sketch.title: trail for sketch in sketches[:_MOST_TRAILS] for trail in sketch.trails.values()}
     if trails:
         parts += [tag("h2", "The model"), space(next(iter(trails.values())).model, trails)]

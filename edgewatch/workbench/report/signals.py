@@ -45,7 +45,7 @@ def alerts(sketch: Sketch) -> str:
         state = alert.state + " (false)" * (alert.state == "firing" and row in sketch.false_rows)
         rows.append([when, str(row), state, alert.detector, f"{alert.score:.4g}", reason(alert)])
     listed = sum(alert.state == "firing" for _, alert in sketch.alerts)
-    note = f"The first {listed:,} of {sketch.firing:,} firing alerts; `edgewatch replay` prints them all."
+    note = f"The first {listed:,} of {sketch.firing:,} firing alerts; edgewatch replay prints them all."
     return table(rows, is_prose=True) + tag("p", note) * (listed < sketch.firing)
 
 

@@ -89,6 +89,7 @@ def test_an_incident_outside_the_recording_is_told_of(read, capsys):
         ("start\n01/02/2024 10:00\n", "--date-order"),
         ("start,end\n2,5\n", "first_row"),
         ("first_row,last_row\n5,2\n", "ends before it starts"),
+        ("row\n3\n#DIV/0!\n", "line 3"),
         ("row\n1.5\n", "is not a row"),
         ("start,duration\n2024-01-13 02:00,60\n", '"duration" is not understood'),
         ("start,Ende\n2024-01-13 02:00,2024-01-13 05:00\n", '"Ende" is not understood'),
