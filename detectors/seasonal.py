@@ -18,8 +18,8 @@ from detectors.settings import Span, is_timed, length, require_between
 
 # A series' state: its clock, its fit, the visit to the current slot, its errors' baseline, then each slot.
 _TIME, _INTERVAL, _STEADY, _POSITION = range(4)
-_LEVEL, _TREND, _BATCH_AGE = range(4, 7)
-_TICK, _COUNT, _ERROR, _PEAK, _BASELINE = range(7, 12)
+_LEVEL, _TREND, _FORECAST, _BATCH_AGE = range(4, 8)
+_TICK, _COUNT, _ERROR, _PEAK, _BASELINE = range(8, 13)
 _SLOTS = _BASELINE + WIDTH
 _SEASON, _VISITS, _LAST_PEAK, _HABIT, _SLOT = range(5)
 
@@ -66,6 +66,7 @@ def _end_visit(s: Vector, slot: Vector, periods: float) -> None:
     bound, step = _OUTLIER * noise(s[_BASELINE:]), min(periods, _LONGEST_STEP)
     if slot[_VISITS] < 1:
         slot[_SEASON] += s[_ERROR]
+        slot[_HABIT] = slot[_LAST_PEAK] = s[_PEAK]
     else:
         slot[_HABIT], slot[_LAST_PEAK] = min(s[_PEAK], slot[_LAST_PEAK]), s[_PEAK]
         error = clamp(s[_ERROR], bound)
@@ -84,11 +85,12 @@ def _end_visit(s: Vector, slot: Vector, periods: float) -> None:
 @helper
 def _judge(s: Vector, slot: Vector, error: float, threshold: float, scratch: Vector) -> float:
     """Score an error, then add it to the baseline, which spans a period or more."""
-    errors, score = s[_BASELINE:], 0.0
+    errors, forecast, score = s[_BASELINE:], s[_LEVEL] + slot[_SEASON], 0.0
     if is_ready(errors):
-        rounding = 1e-13 * (abs(s[_LEVEL]) + abs(slot[_SEASON]))
+        rounding = 1e-13 * abs(forecast) + 1e-6 * abs(forecast - s[_FORECAST])
         deviation = max(math.sqrt(noise(errors) ** 2 + errors[LEVEL] ** 2), rounding)
         score = abs(error) / max(threshold * deviation, _HABIT_MARGIN * slot[_HABIT])
+    s[_FORECAST] = forecast
     gather(errors, error)
     if errors[GATHERED] >= _SMALLEST_BATCH and s[_BATCH_AGE] >= 1 / BATCHES:
         close_batch(errors, scratch)
@@ -129,10 +131,11 @@ def _score(
             error = values[row, column] - forecast
             if slot[_VISITS] >= 1:
                 scores[row, column] = _judge(s, slot, error, threshold, scratch)
-                expected[row, column] = forecast
+                expected[row, column], s[_PEAK] = forecast, max(s[_PEAK], abs(error))
+            elif s[_COUNT] > 0:  # A first visit has no forecast, but shows an edge within the slot.
+                s[_PEAK] = max(s[_PEAK], abs(error - s[_ERROR]))
             s[_COUNT] = max(s[_COUNT], 0.0) + 1
             s[_ERROR] += (error - s[_ERROR]) / s[_COUNT]
-            s[_PEAK] = max(s[_PEAK], abs(error))
 
 
 class Seasonal(Detector[Settings]):

@@ -17,7 +17,7 @@ from detectors.kernels import Matrix, Vector, helper, kernel
 from detectors.settings import require_between
 
 # After the ring of samples come the basis, then its product with the lag covariance: a row per component.
-_SEEN, _BASELINE = range(2)
+_SEEN, _SINCE_ALARM, _BASELINE = range(3)
 _RING = _BASELINE + baseline.WIDTH
 
 _MEMORY_BATCHES = 4
@@ -61,19 +61,26 @@ def _embed(ring: Vector, newest: int, lagged: Vector) -> float:
 
 
 @helper
-def _forecast_and_track(lagged: Vector, basis: Vector, product: Vector, keep: float) -> tuple[float, float]:
-    """The newest entry as the others imply it, and by how much that magnifies noise. Updates `product`."""
+def _forecast(lagged: Vector, basis: Vector) -> tuple[float, float]:
+    """The newest entry as the others imply it, and by how much that recurrence magnifies noise."""
     lags, forecast, slack = len(lagged), 0.0, 1.0
-    # Every vector gets the same weight whatever its length, so an outlier cannot take over the basis.
-    energy = max(_dot(lagged, lagged, lags), 1e-200)
     for at in range(0, len(basis), lags):
-        past, last = _dot(basis[at:], lagged, lags - 1), basis[at + lags - 1]
-        forecast, slack = forecast + past * last, slack - last * last
-        weight = (past + last * lagged[lags - 1]) / energy
-        for k in range(lags):
-            product[at + k] = keep * product[at + k] + weight * lagged[k]
+        last = basis[at + lags - 1]
+        forecast += last * _dot(basis[at:], lagged, lags - 1)
+        slack -= last * last
     slack = max(slack, _LEAST_SLACK)
     return forecast / slack, 1 / math.sqrt(slack)
+
+
+@helper
+def _track(lagged: Vector, basis: Vector, product: Vector, keep: float) -> None:
+    """Every vector gets the same weight whatever its length, so an outlier cannot take over the basis."""
+    lags = len(lagged)
+    energy = max(_dot(lagged, lagged, lags), 1e-200)
+    for at in range(0, len(basis), lags):
+        weight = _dot(basis[at:], lagged, lags) / energy
+        for k in range(lags):
+            product[at + k] = keep * product[at + k] + weight * lagged[k]
 
 
 @helper
@@ -112,7 +119,7 @@ def _score(
                 for component in range(size // lags):
                     _refit(basis, product, lags, component)
             mean = _embed(ring, slot, lagged)
-            forecast, magnified = _forecast_and_track(lagged, basis, product, keep)
+            forecast, magnified = _forecast(lagged, basis)
             error = (lagged[lags - 1] - forecast) / magnified
             if is_ready(errors):
                 swing = math.sqrt(_dot(lagged, lagged, lags - 1) / lags)
@@ -120,6 +127,9 @@ def _score(
                 scores[row, column] = abs(error - errors[LEVEL]) / (threshold * deviation)
                 expected[row, column] = mean + forecast
             learn(errors, error, batch, scratch)
+            s[_SINCE_ALARM] = 0.0 if scores[row, column] >= 1 else s[_SINCE_ALARM] + 1
+            if s[_SINCE_ALARM] >= lags:  # A vector that spans a fault would bend the basis.
+                _track(lagged, basis, product, keep)
 
 
 class Ssa(Detector[Settings]):

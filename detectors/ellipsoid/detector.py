@@ -119,7 +119,7 @@ class Ellipsoid(Detector[Settings]):
         clusters = self.settings.model.cluster
         self._centres = np.array([cluster.centre for cluster in clusters], np.float64)
         self._shapes = np.array([cluster.shape().ravel() for cluster in clusters])
-        self.dimensions = self._centres.shape[1]
+        self.dimensions: int = len(clusters[0].centre)
         return _GROUP + _SERIES * self.dimensions
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
