@@ -4,7 +4,7 @@ import contextlib
 import fcntl
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from threading import Event
 
@@ -15,68 +15,101 @@ from agent.engine import Engine, Rule
 from agent.labelling import Teacher
 from agent.sampler import Sampler
 from agent.settings import AgentSettings
-from agent.sources.base import Source
 from detectors.kernels import backend
+from transports.alert import Alert
 from transports.database import StorageError
 from transports.journal import Journal
 from transports.outbox import Outbox, Sink
 from transports.settings import MqttSettings
+from transports.status import Status
 
 log = structlog.get_logger()
 
+_TICK_S = 1.0
+_IDLE_S = 2.5  # With no samples for this long, an alert stops waiting for more.
+_DRAIN_S = 2.0
 _UNMATCHED_AFTER_S = 60
 
 
 def run(
-    settings: AgentSettings,
-    mqtt: MqttSettings | None,
-    sources: Mapping[str, Source],
-    rules: Sequence[Rule],
-    stop: Event,
+    settings: AgentSettings, mqtt: MqttSettings | None, sampler: Sampler, rules: Sequence[Rule], stop: Event
 ) -> None:
     """Run until `stop` is set. Then score what was sampled, journal it, and try to deliver it."""
     with _locked(settings.folder), contextlib.ExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(Journal(settings.folder / "journal.db")))
-        engine, sampler = Engine(rules, journal.epoch, journal.last), Sampler(sources)
+        engine = Engine(rules, journal.epoch, journal.last)
         teacher = stack.enter_context(contextlib.closing(Teacher(engine, journal, settings.folder)))
         stack.enter_context(control.serving(settings, {"label": teacher.label}))
         outbox = Outbox(journal, _sink(settings, mqtt, journal))
-        log.info("started", node=str(settings.origin), sources=list(sources), kernels=backend())
+        log.info("started", node=str(settings.origin), sources=list(sampler.pulses), kernels=backend())
         sampler.start()
         outbox.start()
         try:
-            heartbeat_s = mqtt.heartbeat.total_seconds() if mqtt else math.inf
-            _loop(sampler, engine, teacher, outbox, heartbeat_s, stop)
+            _Loop(sampler, engine, teacher, outbox, mqtt.heartbeat.total_seconds() if mqtt else math.inf).run(
+                stop
+            )
         finally:
             sampler.stop()
             outbox.close()
         log.info("stopped")
 
 
-def _loop(
-    sampler: Sampler, engine: Engine, teacher: Teacher, outbox: Outbox, heartbeat_s: float, stop: Event
-) -> None:
-    started = time.monotonic()
-    next_beat, check_at, deadline = started + heartbeat_s, started + _UNMATCHED_AFTER_S, math.inf
-    while (now := time.monotonic()) < deadline:
-        if stop.is_set():
-            sampler.stop()
-            deadline = min(deadline, now + 2)
-            if sampler.finished:
-                return
-        if now >= next_beat:
-            outbox.put([], engine.open_episodes)
-            next_beat = now + heartbeat_s
-        if now >= check_at:
-            check_at = math.inf
-            for rule in engine.idle_rules():
-                log.warning("no series matches this detector yet", detector=rule.name, series=rule.series)
-        if item := sampler.next(0.05 if stop.is_set() else 1.05):
+class _Loop:
+    def __init__(
+        self, sampler: Sampler, engine: Engine, teacher: Teacher, outbox: Outbox, heartbeat_s: float
+    ) -> None:
+        self._sampler, self._engine, self._teacher, self._outbox = sampler, engine, teacher, outbox
+        self._heartbeat_s = heartbeat_s
+        now = time.monotonic()
+        self._next_beat, self._check_rules_at = now + heartbeat_s, now + _UNMATCHED_AFTER_S
+        self._warming_up = False
+
+    def run(self, stop: Event) -> None:
+        next_tick = 0.0
+        while not stop.is_set():
+            self._score(1.05 * _TICK_S)
+            if (now := time.monotonic()) >= next_tick:
+                self._tick(now)
+                next_tick = now + 0.9 * _TICK_S
+        self._sampler.stop()
+        deadline = time.monotonic() + _DRAIN_S
+        while not self._sampler.finished and time.monotonic() < deadline:
+            self._score(0.05)
+        self._send(self._engine.flush())
+
+    def _score(self, timeout_s: float) -> None:
+        if item := self._sampler.next(timeout_s):
             source, block = item
-            raised = engine.feed(block, source)
-            teacher.observe(source, block, raised)
-            if raised:
-                outbox.put([alert for _, alert in raised], engine.open_episodes)
+            raised = self._engine.feed(block, source)
+            self._teacher.observe(source, block, raised)
+            self._send([alert for _, alert in raised])
+
+    def _tick(self, now: float) -> None:
+        for source, pulse in self._sampler.pulses.items():
+            if finding := pulse.check(source, now):
+                self._send([self._engine.number(finding, time.time())])
+            if now - pulse.heard_at >= _IDLE_S and not self._sampler.behind:
+                self._send(self._engine.flush(source))
+        if bool(warming_up := self._engine.warming_up()) != self._warming_up:
+            self._warming_up = bool(warming_up)
+            log.info(f"warming up: {warming_up} series are not judged yet" if warming_up else "warmed up")
+            self._next_beat = now
+        if now >= self._next_beat:
+            self._outbox.put([], self._summary())
+            self._next_beat = now + self._heartbeat_s
+        if now >= self._check_rules_at:
+            self._check_rules_at = math.inf
+            for rule in self._engine.idle_rules():
+                log.warning("no series matches this detector yet", detector=rule.name, series=rule.series)
+
+    def _send(self, alerts: list[Alert]) -> None:
+        if alerts:
+            self._outbox.put(alerts, self._summary())
+
+    def _summary(self) -> Status:
+        return Status(
+            "online", open_episodes=self._engine.open_episodes, warming_up=self._engine.warming_up()
+        )
 
 
 def _sink(settings: AgentSettings, mqtt: MqttSettings | None, journal: Journal) -> Sink:

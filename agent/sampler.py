@@ -1,6 +1,7 @@
 """Runs each source on a thread of its own, so that none can hold up or bring down another."""
 
 import contextlib
+import time
 from collections.abc import Mapping
 from queue import Empty, Full, Queue
 from threading import Event, Thread
@@ -9,6 +10,7 @@ import structlog
 
 from agent.block import Block
 from agent.errors import SourceError
+from agent.liveness import Pulse
 from agent.sources.base import Source
 
 log = structlog.get_logger()
@@ -20,7 +22,11 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
 class Sampler:
     """Gives the blocks of all sources, with each series named `<source>.<field>`."""
 
-    def __init__(self, sources: Mapping[str, Source]) -> None:
+    def __init__(
+        self, sources: Mapping[str, Source], allowed_silence_s: Mapping[str, float] | None = None
+    ) -> None:
+        allowed = allowed_silence_s or {}
+        self.pulses = {name: Pulse(time.monotonic(), allowed.get(name)) for name in sources}
         self._blocks: Queue[tuple[str, Block]] = Queue(_WAITING_BLOCKS)
         self._stop = Event()
         self._threads = [
@@ -40,6 +46,10 @@ class Sampler:
     def finished(self) -> bool:
         return not any(thread.is_alive() for thread in self._threads) and self._blocks.empty()
 
+    @property
+    def behind(self) -> bool:
+        return not self._blocks.empty()
+
     def next(self, timeout_s: float) -> tuple[str, Block] | None:
         try:
             return self._blocks.get(timeout=timeout_s)
@@ -48,12 +58,13 @@ class Sampler:
 
     def _run(self, name: str, source: Source) -> None:
         structlog.contextvars.bind_contextvars(source=name)
-        pause, complaint = _FIRST_RETRY_S, ""
+        pulse, pause, complaint = self.pulses[name], _FIRST_RETRY_S, ""
         fields: tuple[str, ...] = ()
         series: tuple[str, ...] = ()
         while not self._stop.is_set():
             try:
                 for block in source.blocks(self._stop):
+                    pulse.hear(time.monotonic())
                     if complaint:
                         log.info("the source is back")
                     pause, complaint = _FIRST_RETRY_S, ""
@@ -61,12 +72,14 @@ class Sampler:
                         fields, series = block.names, tuple(f"{name}.{field}" for field in block.names)
                     self._put(name, Block(series, block.times, block.values))
             except Exception as error:
+                pulse.fail(time.monotonic())
                 if str(error) != complaint:
                     complaint, ours = str(error), isinstance(error, SourceError)
                     log.warning("the source failed; trying again", cause=complaint, exc_info=not ours)
                 self._stop.wait(pause)
                 pause = min(2 * pause, _LONGEST_RETRY_S)
             else:
+                pulse.ended = True
                 if source.skipped or not self._stop.is_set():
                     log.info("the source has ended", skipped=source.skipped)
                 return

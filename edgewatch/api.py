@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
+from detectors import DETECTORS
 from detectors.base import Detector
 from detectors.settings import Model
-from edgewatch.config.binding import Place
+from edgewatch.config.binding import Place, choose_type
 from edgewatch.config.models import read_model
 from edgewatch.config.rules import bind_rule
 from transports.alert import decode
@@ -14,7 +15,9 @@ from transports.alert import decode
 
 def make_detector(kind: str, /, *, dimensions: int = 1, **settings: Any) -> Detector[Any]:
     """A detector of the given type, with the settings and `features` that a config would give it."""
-    return bind_rule({"type": kind, **settings}, Place("make_detector", Path())).detector(dimensions)
+    table, place = {"type": kind, **settings}, Place("make_detector", Path())
+    choose_type(table, DETECTORS, place)
+    return bind_rule(table, place).detector(dimensions)
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

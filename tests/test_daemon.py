@@ -106,7 +106,20 @@ def test_the_link_and_the_port_both_come_back(broker, listen, device, launch):
     device.plug()
     agent.wait_for_log("port open", times=2)
     device.send(["garbage", 9])
-    assert wait_for(listener.alerts)[0]["value"] == 9
+    wait_for(lambda: any(alert["value"] == 9 for alert in listener.alerts()))
+
+
+def test_a_source_that_falls_silent_or_fails_alerts_once_and_resolves(device, launch):
+    agent = launch("run", serial(device) + 'silence = "2s"')
+
+    def states(count):
+        wait_for(lambda: agent.out.count("\n") >= count)
+        return [(a["detector"], a["series"], a["state"]) for a in map(json.loads, agent.out.splitlines())]
+
+    assert states(1) == [("silence", "valve", "firing")]
+    wait_for(lambda: device.send([1]) or "resolved" in agent.out)
+    assert states(2)[1] == ("silence", "valve", "resolved")
+    agent.wait_for_log("warming up")
 
 
 def test_with_no_broker_alerts_go_to_stdout_and_a_second_agent_is_refused(device, launch):

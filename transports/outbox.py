@@ -10,6 +10,7 @@ import structlog
 
 from transports.alert import Alert
 from transports.journal import Journal
+from transports.status import Status
 
 log = structlog.get_logger()
 
@@ -21,7 +22,7 @@ class Sink(Protocol):
     """Delivers what the journal holds unsent."""
 
     def start(self) -> None: ...
-    def notify(self, open_episodes: tuple[int, ...]) -> None: ...
+    def notify(self, status: Status) -> None: ...
     def close(self) -> None: ...
 
 
@@ -29,7 +30,7 @@ class Outbox:
     def __init__(self, journal: Journal, sink: Sink) -> None:
         self._journal, self._sink = journal, sink
         self._waiting: deque[Alert] = deque()
-        self._open_episodes: tuple[int, ...] = ()
+        self._status = Status("online")
         self._news = Event()
         self._closing = self._failing = False
         self._thread = Thread(target=self._run, name="journal", daemon=True)
@@ -39,7 +40,7 @@ class Outbox:
         self._news.set()  # An earlier run may have left alerts unsent.
         self._thread.start()
 
-    def put(self, alerts: Sequence[Alert], open_episodes: tuple[int, ...]) -> None:
+    def put(self, alerts: Sequence[Alert], status: Status) -> None:
         """With no alerts, this is a heartbeat."""
         if alerts and self._failing and len(self._waiting) >= MAX_WAITING:
             log.error(
@@ -47,7 +48,7 @@ class Outbox:
             )
         else:
             self._waiting.extend(alerts)
-        self._open_episodes = open_episodes
+        self._status = status
         self._news.set()
 
     def close(self) -> None:
@@ -66,7 +67,7 @@ class Outbox:
                     self._journal.append(batch)
                     for _ in batch:
                         self._waiting.popleft()
-                self._sink.notify(self._open_episodes)
+                self._sink.notify(self._status)
                 self._failing = False
             except (sqlite3.Error, OSError) as error:
                 if not self._failing:

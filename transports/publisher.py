@@ -1,6 +1,7 @@
 """Publishes the journal's unsent alerts, and the node's status."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import structlog
@@ -26,7 +27,7 @@ class Publisher(Link):
         self._journal = journal
         self._alert_topic = topics.build(settings.prefix, origin, "alert")
         self._status_topic = topics.build(settings.prefix, origin, "status")
-        self._open_episodes: tuple[int, ...] = ()
+        self._status = Status("online")
         self._status_due = self._leaving = False
         self._window = _WINDOW
         self._in_flight: dict[int, int] = {}
@@ -34,9 +35,9 @@ class Publisher(Link):
         self._cursor = 0
         self._resume_at = 0.0
 
-    def notify(self, open_episodes: tuple[int, ...]) -> None:
+    def notify(self, status: Status) -> None:
         """Send what is new in the journal, and then the status."""
-        self._open_episodes, self._status_due = open_episodes, True
+        self._status, self._status_due = status, True
         self.wake()
 
     def _prepare(self, client: Client) -> None:
@@ -64,7 +65,9 @@ class Publisher(Link):
 
     def _send_status(self, client: Client) -> None:
         self._status_due = False
-        status = Status("offline" if self._leaving else "online", self._journal.last_id, self._open_episodes)
+        status = replace(
+            self._status, state="offline" if self._leaving else "online", last_id=self._journal.last_id
+        )
         self._in_flight[client.publish(self._status_topic, status.encode(), qos=1, retain=True).mid] = _STATUS
 
     def _settle(self) -> None:

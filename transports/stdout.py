@@ -3,6 +3,7 @@
 import sys
 
 from transports.journal import Journal
+from transports.status import Status
 from transports.text import as_json, as_line
 
 
@@ -15,7 +16,7 @@ class Printer:
     def start(self) -> None:
         pass
 
-    def notify(self, open_episodes: tuple[int, ...]) -> None:
+    def notify(self, status: Status) -> None:
         while alerts := self._journal.unsent(after=0, limit=100):
             render = as_line if sys.stdout.isatty() else as_json
             print(*map(render, alerts), sep="\n", flush=True)

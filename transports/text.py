@@ -6,6 +6,12 @@ from datetime import datetime
 from transports.alert import Alert
 
 _FIRST_DATE_S, _LAST_DATE_S = 1e8, 2e11  # A smaller time counts from the start of a recording.
+_CONDITIONS = {
+    "stuck": "and has not moved for far longer than ever before",
+    "filling": "and will soon be full",
+    "rate": "and its rate of events is unusual",
+}
+_HABITS = {"daily-rhythm": "for this time of day", "weekly-rhythm": "for this time of the week"}
 
 
 def reason(alert: Alert) -> str:
@@ -13,8 +19,13 @@ def reason(alert: Alert) -> str:
     series, feature = alert.series, alert.feature
     reads = f"{series} reads {alert.value:.6g}" if alert.value is not None else f"{series} has no reading"
     if alert.state == "resolved":
-        return f"{series} is back to normal."
-    if alert.segment is not None:
+        how = "has settled" if alert.detector in ("novelty", "joint") else "is back to normal"
+        sentence = f"{series} {how}"
+    elif alert.detector == "silence":
+        sentence = f"The source {series} has {'failed' if feature == 'failed' else 'fallen silent'}"
+    elif feature in _CONDITIONS:
+        sentence = f"{reads}, {_CONDITIONS[feature]}"
+    elif alert.segment is not None:
         piece = "box" if alert.detector == "box" else "segment"
         sentence = f"{series} is off its usual cycle: its {feature} left {piece} {alert.segment} of the model"
     elif feature and feature.startswith("scale-"):
@@ -30,7 +41,10 @@ def reason(alert: Alert) -> str:
         sentence = f"{reads}, while its siblings suggest {alert.expected:.6g}"
     else:
         sentence = f"{reads}, where about {alert.expected:.6g} was expected"
-        sentence += f"; its {feature} is unusual" if feature else ""
+        if feature in _HABITS:
+            sentence += f" {_HABITS[feature]}"
+        elif feature:
+            sentence += f"; its {feature} is unusual"
     return sentence + (f". Also affected: {', '.join(alert.related)}." if alert.related else ".")
 
 
@@ -40,7 +54,13 @@ def as_line(alert: Alert, origin: str = "") -> str:
     if _FIRST_DATE_S < alert.time < _LAST_DATE_S:
         when = datetime.fromtimestamp(alert.time).astimezone().isoformat(" ", "seconds")
     label = "RESOLVED" if alert.state == "resolved" else f"FIRING {alert.severity}"
-    parts = when, label.ljust(15), origin, reason(alert), f"[{alert.detector}, score {alert.score:.3g}]"
+    parts = (
+        when,
+        label.ljust(15),
+        origin,
+        reason(alert),
+        f"[{alert.detector}, score {alert.score:.3g}, id {alert.id}]",
+    )
     line = "  ".join(filter(None, parts))
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
 

@@ -1,6 +1,6 @@
 """The engine: blocks in, alerts out. It does no I/O and reads no clock, so a recording replays exactly."""
 
 from agent.engine.engine import Engine, Raised
-from agent.engine.rule import Rule
+from agent.engine.rule import Confirm, Rule
 
-__all__ = ["Engine", "Raised", "Rule"]
+__all__ = ["Confirm", "Engine", "Raised", "Rule"]

@@ -4,6 +4,7 @@ import fnmatch
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 from detectors import episodes
@@ -16,6 +17,13 @@ Subjects = dict[str, tuple[str | None, ...]]
 _WILDCARD = re.compile(r"(\*+|\?|\[[^\]]+\])")
 
 
+@dataclass(frozen=True)
+class Confirm:
+    rule: "Rule"
+    within: timedelta
+    same_series: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rule:
     name: str
@@ -24,6 +32,7 @@ class Rule:
     series: tuple[str, ...] = ("*",)
     features: Mapping[str, str] = field(default_factory=dict)
     episode: episodes.Settings = field(default_factory=episodes.Settings)
+    confirm: Confirm | None = None
 
     @property
     def trained_on(self) -> tuple[str, ...]:

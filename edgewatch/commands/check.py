@@ -23,8 +23,6 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     config = load_config(arguments.config)
     sources = config.build_sources()
-    for rule in config.rules:
-        rule.detector(1)
     print(f"{config.place.label} is valid")
     print(f"sources: {', '.join(sources)}")
     print(f"detectors: {', '.join(rule.name for rule in config.rules)}")

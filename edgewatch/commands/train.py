@@ -1,6 +1,7 @@
 """`edgewatch train`: learns a model and its threshold from recordings."""
 
 import dataclasses
+import importlib
 import pkgutil
 import sys
 from argparse import ArgumentParser, Namespace
@@ -42,13 +43,16 @@ def run(arguments: Namespace) -> None:
         require_distinct(path, *files, arguments.labels)
     if report and report.resolve() == output.resolve():
         raise InputError(f"{report}: is the model's path too. Choose another for --report")
+    pages = (
+        importlib.import_module("edgewatch.workbench.report") if report else None
+    )  # Fails before the work.
     kind = pkgutil.resolve_name(DETECTORS[arguments.type])
     options, reading = from_options(kind.Training, arguments), from_options(ReadSettings, arguments)
     recordings = [WholeRecording(path, reading).load() for path in files]
     first = recordings[0]
     if kind.subject == "group":
         recordings = [_ordered(*pair, first.names) for pair in zip(recordings, files, strict=True)]
-    labels = read_labels(arguments.labels, files[0], first.times) if arguments.labels else None
+    labels = read_labels(arguments.labels, files[0], first.times, reading) if arguments.labels else None
     with Place(", ".join(map(str, files)), Path()).blamed():
         if labels is None:
             model = kind.train([recording.values for recording in recordings], options)
@@ -57,10 +61,8 @@ def run(arguments: Namespace) -> None:
     model = dataclasses.replace(model, series=first.names)
     write_model(output, arguments.type, model)
     print(f"{output}: a {arguments.type} model with threshold {model.threshold:g}", file=sys.stderr)
-    if report:
-        from edgewatch.workbench.report import write_training_report
-
-        write_training_report(report, arguments.type, model, recordings, [path.name for path in files])
+    if pages:
+        pages.write_training_report(report, arguments.type, model, recordings, [path.name for path in files])
 
 
 def _ordered(recording: Block, path: Path, names: tuple[str, ...]) -> Block:

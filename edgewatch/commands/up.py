@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
             from edgewatch.workbench.demo import demo
 
             config = stack.enter_context(demo(config, own_config=arguments.config is not None))
-        sources, mqtt = config.build_sources(), config.mqtt
+        sampler, mqtt = config.build_sampler(), config.mqtt
         if mqtt is None:
             mqtt = stack.enter_context(embedded_broker())
             log.info("the embedded broker is up", url=mqtt.url)
@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         subscriber.subscribed.wait(_SUBSCRIBE_S)  # A broker drops what nobody has subscribed to yet.
         if arguments.span is not None:
             signals.stop_after(arguments.span.total_seconds())
-        daemon.run(config.agent, mqtt, sources, config.rules, signals.stop)
+        daemon.run(config.agent, mqtt, sampler, config.rules, signals.stop)
 
 
 def _show(origin: Origin, alert: Alert) -> None:

@@ -101,7 +101,7 @@ def _convert(value: Any, hint: Any, name: str, place: Place) -> Any:
 
 def _convert_to(value: Any, hint: Any, name: str, place: Place) -> Any:
     origin, inner = get_origin(hint), get_args(hint)
-    if origin is Literal and value in inner:
+    if hint is Any or (origin is Literal and value in inner):
         return value
     if origin is tuple:  # One item needs no brackets.
         items = value if isinstance(value, list | tuple) else [value]

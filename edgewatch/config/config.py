@@ -5,10 +5,12 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
 from agent.engine import Rule
+from agent.sampler import Sampler
 from agent.settings import AgentSettings
 from agent.sources import SOURCES
 from agent.sources.base import Source
@@ -25,8 +27,13 @@ _SECTIONS = ("agent", "mqtt", "source", "detector", "collector")
 class SourceHead:
     type: Annotated[str, "The kind of source."]
     name: Annotated[str | None, "The first part of its series' names. Default: its type."] = None
+    silence: Annotated[
+        timedelta | None, "Alert when it sends nothing for this long. Default: learned from its pace."
+    ] = None
 
     def __post_init__(self) -> None:
+        if self.silence is not None and not self.silence:
+            raise ValueError('"silence" must be above 0')
         if self.name is not None and not re.fullmatch(r"[\w-]{1,64}", self.name):
             raise ValueError('"name" must be 1 to 64 letters, digits, "_" or "-"')
 
@@ -36,6 +43,7 @@ class SourceConfig:
     kind: Any
     settings: Any
     place: Place
+    silence: timedelta | None
 
     def build(self) -> Source:
         source: Source = self.kind(self.settings)
@@ -59,6 +67,10 @@ class Config:
                 built[name] = source.build()
         return built
 
+    def build_sampler(self) -> Sampler:
+        allowed = {name: s.silence.total_seconds() for name, s in self.sources.items() if s.silence}
+        return Sampler(self.build_sources(), allowed)
+
     @property
     def database(self) -> Path:
         return self.collector.database or self.agent.folder / "collector.db"
@@ -80,7 +92,7 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         head, settings = bind_all([SourceHead, source_settings(kind)], entry, where)
         if (name := head.name or kind) in sources:
             raise where.error(f'another source is named "{name}". Give each its own "name"')
-        sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where)
+        sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where, head.silence)
     return Config(
         place=place,
         agent=_section(AgentSettings, table, "agent", place),

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
+from agent.engine import default
 from agent.settings import AgentSettings
 from agent.sources import SOURCES
 from collector.settings import CollectorSettings
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
-from edgewatch.config.rules import Common
+from edgewatch.config.rules import Common, Confirming, Filtering, Within
 from edgewatch.config.schema import describe, format_duration, keys
 from transports.settings import MqttSettings
 
@@ -31,7 +32,8 @@ def page() -> str:
         ("## `[collector]`", [CollectorSettings]),
         ("## `[[source]]`", [SourceHead]),
         *((f"### `{name}`", [source_settings(name)]) for name in SOURCES),
-        ("## `[[detector]]`", [Common, episodes.Settings]),
+        ("## `[[detector]]`", [Common, Filtering, episodes.Settings, Confirming, Within]),
+        ("### `auto`\n\nIt takes no `features` and no episode keys.", [default.Settings]),
         *((f"### `{name}`", [pkgutil.resolve_name(where).Settings]) for name, where in DETECTORS.items()),
     ]
     return _HEAD + "".join(f"\n{title}\n\n" + "\n".join(_table(kinds)) + "\n" for title, kinds in sections)

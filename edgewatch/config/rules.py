@@ -3,15 +3,17 @@
 import pkgutil
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from typing import Annotated, Any
 
-from agent.engine import Rule
+from agent.engine import Confirm, Rule, default
 from detectors import DETECTORS, episodes
 from detectors.filters import Program
+from detectors.novelty.detector import Novelty
 from edgewatch.config.binding import Place, bind_all, choose_type
 
-DEFAULT_SET = "auto"
+DEFAULT_SET = default.NAME
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,29 +21,65 @@ class Common:
     type: Annotated[str, "The method, or `auto` for the default set."]
     name: Annotated[str | None, "What alerts call this detector. Default: its type."] = None
     series: Annotated[tuple[str, ...], "Globs of the series to watch."] = ("*",)
-    features: Annotated[dict[str, str], "Named filter chains to score in place of the samples."] = field(
-        default_factory=dict
-    )
 
     def __post_init__(self) -> None:
         if self.name is not None and not re.fullmatch(r"[\w. -]{1,32}", self.name):
             raise ValueError('"name" must be 1 to 32 letters, digits, spaces, "_", "." or "-"')
         if not self.series or not all(self.series):
             raise ValueError('"series" must hold a name or a glob, such as "host.cpu.*"')
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filtering:
+    features: Annotated[dict[str, str], "Named filter chains to score in place of the samples."] = field(
+        default_factory=dict
+    )
+
+    def __post_init__(self) -> None:
         Program(self.features)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confirming:
+    confirm: Annotated[dict[str, Any], "A second detector, which must agree before this one alerts."] = field(
+        default_factory=dict
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Within:
+    within: Annotated[timedelta, "In `confirm`: how long its alarm stays valid."] = timedelta(seconds=30)
 
 
 def bind_rule(table: Mapping[str, Any], place: Place) -> Rule:
     name = choose_type(table, [DEFAULT_SET, *DETECTORS], place)
     place = Place(f"{place.label} ({name})", place.folder)
-    name = "novelty" if name == DEFAULT_SET else name
+    if name == DEFAULT_SET:
+        common, confirming, settings = bind_all([Common, Confirming, default.Settings], table, place)
+        rule = Rule(name=common.name or name, kind=Novelty, settings=settings, series=common.series)
+    else:
+        rule, confirming = _bind_method(name, table, Confirming, place)
+    if not confirming.confirm:
+        return rule
+    place = place.within("confirm")
+    second_table = {"series": list(rule.series)} | confirming.confirm
+    second, options = _bind_method(choose_type(second_table, DETECTORS, place), second_table, Within, place)
+    same_series = "series" not in confirming.confirm and rule.kind.subject == second.kind.subject == "series"
+    return replace(rule, confirm=Confirm(second, options.within, same_series))
+
+
+def _bind_method(name: str, table: Mapping[str, Any], more: Any, place: Place) -> tuple[Rule, Any]:
     kind = pkgutil.resolve_name(DETECTORS[name])
-    common, episode, settings = bind_all([Common, episodes.Settings, kind.Settings], table, place)
-    return Rule(
+    parts = [Common, Filtering, episodes.Settings, kind.Settings, more]
+    common, filtering, episode, settings, extra = bind_all(parts, table, place)
+    rule = Rule(
         name=common.name or name,
         kind=kind,
         settings=settings,
         series=common.series,
-        features=common.features,
+        features=filtering.features,
         episode=episode,
     )
+    if rule.trained_on and len(rule.features) > 1:
+        raise place.error('its model has one dimension for each series. Give at most one of "features"')
+    return rule, extra

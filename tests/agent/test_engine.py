@@ -70,3 +70,25 @@ def test_alerts_do_not_depend_on_how_rows_are_cut(cuts):
     assert [
         a for rows in parts for a in feed(running, rows[0], a=values[rows, 0], b=values[rows, 1])
     ] == whole
+
+
+def test_an_alert_waits_for_confirmation_and_an_unconfirmed_episode_stays_silent():
+    table = LIMIT | {"series": "a", "confirm": {"type": "limit", "series": "b", "above": 0, "within": "1s"}}
+    alerts = feed(engine(table), a=[9, 0, 0, 9, 9, 9, 0, 0, 9], b=[0, 0, 0, 0, 0, 1, 0, 1, 0])
+    assert [(a.id, a.time, a.state, a.series) for a in alerts] == [
+        ("e-1", 5, "firing", "a"),
+        ("e-2", 7, "resolved", "a"),
+        ("e-3", 8, "firing", "a"),
+    ]
+
+
+def test_without_series_of_its_own_the_second_detector_must_agree_on_the_same_series():
+    alerts = feed(engine(LIMIT | {"confirm": {"type": "limit", "above": 20}}), a=[9], b=[30])
+    assert [alert.series for alert in alerts] == ["b"]
+
+
+def test_the_default_set_can_be_confirmed_too():
+    values = np.random.default_rng(0).normal(size=3000)
+    values[[500, 2500]] = -100, 1000
+    alerts = feed(engine({"type": "auto", "confirm": {"type": "limit", "above": 10}}), a=values)
+    assert [alert.time for alert in alerts] == [2500]

@@ -1,7 +1,6 @@
 """The configurations that the contract suite covers, and a signal to try them on."""
 
 import functools
-import importlib
 import sys
 
 import numpy as np
@@ -11,6 +10,7 @@ from detectors.kernels import backend
 from detectors.trajectory.box import Box
 from detectors.trajectory.path import Path
 from edgewatch import make_detector
+from tests.detectors import signature_case
 
 ROWS, COLUMNS = 700, 4
 
@@ -46,6 +46,7 @@ CASES = {
     "entropy-offsets": lambda: {"learn_offsets": True, "fresh": "5s"},
     "entropy-features": lambda: {"features": CHAINS},
     "ewma": dict,
+    "filling": lambda: {"capacity": 80, "horizon": "1h"},
     "histogram": lambda: {"scales": [20, 50]},
     "histogram-shifting": lambda: {
         "scales": ["100s"],
@@ -54,12 +55,14 @@ CASES = {
         "rule": "top",
     },
     "histogram-neighbour": lambda: {"scales": 25, "distance": "js", "rule": "neighbour", "tolerance": 0.5},
+    "joint": dict,
     "limit": lambda: {"above": 5, "below": -5},
     "novelty": dict,
     "seasonal": lambda: {"period": 100},
     "seasonal-timed": lambda: {"period": "100s", "slots": 50},
-    "signature": lambda: importlib.import_module("tests.detectors.signature_case").settings(),
+    "signature": signature_case.settings,
     "ssa": dict,
+    "stuck": lambda: {"repeats": 20},
     "trend": dict,
     "wavelet": dict,
     "zscore": lambda: {"window": 30},
@@ -76,7 +79,7 @@ def signal(seed=0, rows=ROWS):
     random = np.random.default_rng(seed)
     values = cycle(rows) + random.normal(0, 0.1, (rows, COLUMNS))
     values[random.random(values.shape) < 0.03] = np.nan
-    values[-90:-30, 1] += 50
+    values[-90:-30, 1] = 80
     return 1.7e9 + np.arange(rows) + 500.0 * (np.arange(rows) > 200), values
 
 

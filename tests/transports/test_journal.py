@@ -9,6 +9,7 @@ from transports import journal as module
 from transports.database import StorageError
 from transports.journal import Journal
 from transports.outbox import Outbox
+from transports.status import Status
 from transports.stdout import Printer
 
 
@@ -50,7 +51,7 @@ def test_alerts_wait_in_memory_while_the_journal_cannot_be_written(tmp_path, cap
     journal._database.execute("PRAGMA query_only = ON")
     outbox = Outbox(journal, Printer(journal))
     outbox.start()
-    outbox.put([an_alert(1)], (1,))
+    outbox.put([an_alert(1)], Status("online"))
     wait_for(lambda: "cannot write alerts" in capsys.readouterr().out)
     journal._database.execute("PRAGMA query_only = OFF")
     outbox.close()

@@ -1,0 +1,60 @@
+"""A second stage: a detector's alerts go out only once another detector agrees.
+
+After Senator, "Multi-Stage Classification" (2005): where faults are rare, two stages that look at different
+evidence give far fewer false alerts than either alone.
+"""
+
+import dataclasses
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from agent.block import Block
+from agent.engine.finding import Finding
+from agent.engine.rule import Confirm
+from agent.engine.watch import Watch
+
+_ANY = ""
+
+
+class Confirmation:
+    """An alarm of the second detector counts from `within` before the first fires until its episode ends."""
+
+    def __init__(self, confirm: Confirm) -> None:
+        self._confirm = confirm
+        self._second = Watch(confirm.rule)
+        self._last_alarm: dict[str, float] = {}
+        self._held: dict[Hashable, Finding] = {}
+        self._confirmed: set[Hashable] = set()
+
+    def filter(self, source: str, block: Block, findings: list[Finding]) -> Iterator[Finding]:
+        self._second.feed(source, block)
+        events: list[tuple[int, str | Finding]] = []
+        for label, scores in self._second.scores(source):
+            series = self._key(label.partition(":")[2])
+            events += [(row, series) for row in np.flatnonzero(scores >= 1).tolist()]
+        events += [(finding.row, finding) for finding in findings]
+        for row, event in sorted(events, key=lambda pair: pair[0]):
+            time = float(block.times[row])
+            if isinstance(event, Finding):
+                yield from self.judge(event, time)
+                continue
+            self._last_alarm[event] = time
+            for held in [held for held in self._held.values() if self._key(held.series) == event]:
+                yield from self.judge(dataclasses.replace(held, row=row), time)
+
+    def judge(self, finding: Finding, time: float) -> Iterator[Finding]:
+        self._held.pop(finding.episode, None)
+        since_s = abs(time - self._last_alarm.get(self._key(finding.series), np.inf))
+        if finding.state == "resolved":
+            if finding.episode in self._confirmed:
+                self._confirmed.remove(finding.episode)
+                yield finding
+        elif finding.episode in self._confirmed or since_s <= self._confirm.within.total_seconds():
+            self._confirmed.add(finding.episode)
+            yield finding
+        else:
+            self._held[finding.episode] = finding
+
+    def _key(self, series: str) -> str:
+        return series if self._confirm.same_series else _ANY

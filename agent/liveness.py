@@ -1,0 +1,56 @@
+"""Whether each source is alive. That takes a real clock, so it is not the engine's business."""
+
+import math
+from dataclasses import dataclass
+
+from agent.engine.finding import Finding
+
+DETECTOR = "silence"
+
+_FAILING_S = 3.0
+_LEAST_SILENCE_S, _SILENT_GAPS = 20.0, 5
+_FEWEST_BLOCKS, _ESTABLISHED_BLOCKS = 20, 1000
+
+
+@dataclass
+class Pulse:
+    """One source's signs of life, on the monotonic clock. Its thread writes them, and the loop reads them."""
+
+    heard_at: float
+    allowed_s: float | None = None
+    """How long it may be silent, if the config says."""
+    blocks: int = 0
+    longest_gap_s: float = 0.0
+    failing_since: float | None = None
+    ended: bool = False
+    alerted: bool = False
+
+    def hear(self, now: float) -> None:
+        # An outage teaches nothing, unless the source is so new that it may just be an irregular one.
+        outage = self.failing_since is not None or (self.alerted and self.blocks >= _ESTABLISHED_BLOCKS)
+        if self.blocks and not outage:
+            self.longest_gap_s = max(self.longest_gap_s, now - self.heard_at)
+        self.heard_at, self.blocks, self.failing_since = now, self.blocks + 1, None
+
+    def fail(self, now: float) -> None:
+        if self.failing_since is None:
+            self.failing_since = now
+
+    def check(self, source: str, now: float) -> Finding | None:
+        """A finding when the source has just been lost, or is back."""
+        learned_s = max(_LEAST_SILENCE_S, _SILENT_GAPS * self.longest_gap_s)
+        allowed_s = self.allowed_s or (learned_s if self.blocks >= _FEWEST_BLOCKS else math.inf)
+        failed = self.failing_since is not None and now - self.failing_since >= _FAILING_S
+        lost = (failed or now - self.heard_at >= allowed_s) and not self.ended
+        if lost == self.alerted:
+            return None
+        self.alerted = lost
+        return Finding(
+            row=0,
+            episode=(DETECTOR, source),
+            state="firing" if lost else "resolved",
+            detector=DETECTOR,
+            series=source,
+            score=3.0 if lost else 0.0,
+            feature="failed" if failed else None,
+        )
