@@ -10,7 +10,6 @@ from typing import Annotated, Any
 from agent.engine import Confirm, Rule, default
 from detectors import DETECTORS, episodes
 from detectors.filters import Program
-from detectors.novelty.detector import Novelty
 from edgewatch.config.binding import Place, bind_all, choose_type
 
 DEFAULT_SET = default.NAME
@@ -56,7 +55,8 @@ def bind_rule(table: Mapping[str, Any], place: Place) -> Rule:
     place = Place(f"{place.label} ({name})", place.folder)
     if name == DEFAULT_SET:
         common, confirming, settings = bind_all([Common, Confirming, default.Settings], table, place)
-        rule = Rule(name=common.name or name, kind=Novelty, settings=settings, series=common.series)
+        leader = pkgutil.resolve_name(DETECTORS["novelty"])
+        rule = Rule(name=common.name or name, kind=leader, settings=settings, series=common.series)
     else:
         rule, confirming = _bind_method(name, table, Confirming, place)
     if not confirming.confirm:

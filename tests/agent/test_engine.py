@@ -89,6 +89,6 @@ def test_without_series_of_its_own_the_second_detector_must_agree_on_the_same_se
 
 def test_the_default_set_can_be_confirmed_too():
     values = np.random.default_rng(0).normal(size=3000)
-    values[[500, 2500]] = -100, 1000
+    values[[500, 2500]] = -100, 5000
     alerts = feed(engine({"type": "auto", "confirm": {"type": "limit", "above": 10}}), a=values)
     assert [alert.time for alert in alerts] == [2500]

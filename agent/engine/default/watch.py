@@ -3,7 +3,7 @@
 import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from detectors import DETECTORS
 from detectors.base import Scores
 from detectors.floored import Floored
 from detectors.kernels import Vector
-from detectors.novelty.detector import Novelty
+
+if TYPE_CHECKING:
+    from detectors.novelty.detector import Novelty
 
 _CROWD = 0.6  # Many series set many records by chance, so `novelty` must beat their number to this power.
 _PROMPT_S = 2.0
@@ -68,8 +70,8 @@ class DefaultSet:
 
     def warming_up(self) -> int:
         """How many series it cannot judge yet."""
-        detectors = [seat.panel.detector for seats in self._seats.values() for seat in seats.values()]
-        return sum(detector.warming_up() for detector in detectors if isinstance(detector, Novelty))
+        seats = [seats["novelty", ""] for seats in self._seats.values() if seats]
+        return sum(cast("Novelty", seat.panel.detector).warming_up() for seat in seats)
 
     def feed(self, source: str, block: Block) -> list[Finding]:
         if self._offered.get(source) != block.names:
