@@ -19,8 +19,9 @@ lint: .venv/built
 docs: .venv/built  ## Write the reference of config keys from the settings.
 	$(BIN)/python -m edgewatch.config.reference > docs/config-keys.md
 
-bench: .venv/built  ## Long runs, outside CI: installs from a wheel and from git, and measures memory.
+bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
+	$(BIN)/python -m benchmarks.large_files
 
 # Installing compiles the kernels, so it is repeated when they change.
 .venv/built: pyproject.toml setup.py $(KERNELS)

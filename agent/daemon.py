@@ -4,7 +4,7 @@ import contextlib
 import fcntl
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from threading import Event
 
@@ -32,12 +32,17 @@ _UNMATCHED_AFTER_S = 60
 
 
 def run(
-    settings: AgentSettings, mqtt: MqttSettings | None, sampler: Sampler, rules: Sequence[Rule], stop: Event
+    settings: AgentSettings,
+    mqtt: MqttSettings | None,
+    sampler: Sampler,
+    rules: Sequence[Rule],
+    unit_of: Callable[[str], str | None],
+    stop: Event,
 ) -> None:
     """Run until `stop` is set. Then score what was sampled, journal it, and try to deliver it."""
     with _locked(settings.folder), contextlib.ExitStack() as stack:
         journal = stack.enter_context(contextlib.closing(Journal(settings.folder / "journal.db")))
-        engine = Engine(rules, journal.epoch, journal.last)
+        engine = Engine(rules, journal.epoch, journal.last, unit_of)
         teacher = stack.enter_context(contextlib.closing(Teacher(engine, journal, settings.folder)))
         stack.enter_context(control.serving(settings, {"label": teacher.label}))
         outbox = Outbox(journal, _sink(settings, mqtt, journal))

@@ -19,12 +19,13 @@ COMMANDS = {
     "train": "learn a model from good recordings",
     "evaluate": "judge detectors against labelled recordings",
     "label": "tell a running agent that an alert was real or spurious",
+    "ports": "list serial ports by their stable names",
     "collector": "store and serve the alerts of many agents",
 }
 """Each is a module of `edgewatch.commands` with `configure(parser)` and `run(arguments)`."""
 
 _SERVICES = ("run", "up", "collector", "tail")
-_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector", "plotly": "plot"}
+_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector", "plotly": "plot", "pymodbus": "modbus"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

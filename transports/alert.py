@@ -35,6 +35,7 @@ class Alert:
     score: float
     severity: str
     expected: float | None = None
+    unit: str | None = None
     feature: str | None = None
     segment: int | None = None
     related: tuple[str, ...] = ()
@@ -104,6 +105,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "score": _is_number,
     "severity": is_text,
     "expected": lambda value: value is None or _is_number(value),
+    "unit": lambda value: value is None or is_text(value),
     "feature": lambda value: value is None or is_text(value),
     "segment": lambda value: value is None or _is_count(value),
     "related": lambda value: value is None or (isinstance(value, list) and all(map(is_text, value))),

@@ -17,7 +17,10 @@ _HABITS = {"daily-rhythm": "for this time of day", "weekly-rhythm": "for this ti
 def reason(alert: Alert) -> str:
     """One sentence that explains the alert, made from its fields alone."""
     series, feature = alert.series, alert.feature
-    reads = f"{series} reads {alert.value:.6g}" if alert.value is not None else f"{series} has no reading"
+    unit = f" {alert.unit}" if alert.unit else ""
+    reads = (
+        f"{series} reads {alert.value:.6g}{unit}" if alert.value is not None else f"{series} has no reading"
+    )
     if alert.state == "resolved":
         how = "has settled" if alert.detector in ("novelty", "joint") else "is back to normal"
         sentence = f"{series} {how}"

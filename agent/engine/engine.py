@@ -1,6 +1,6 @@
 """Runs each block past every watch, and numbers what they find."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 from agent.block import Block
@@ -26,7 +26,14 @@ def _watch(rule: Rule) -> Watch | DefaultSet:
 
 
 class Engine:
-    def __init__(self, rules: Sequence[Rule], epoch: str, last_sequence: int = 0) -> None:
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        epoch: str,
+        last_sequence: int = 0,
+        unit_of: Callable[[str], str | None] = lambda _: None,
+    ) -> None:
+        self._unit_of = unit_of
         self.watches = [_watch(rule) for rule in rules]
         self._gates = {w: Confirmation(w.rule.confirm) for w in self.watches if w.rule.confirm}
         self._epoch, self._sequence = epoch, last_sequence
@@ -93,6 +100,7 @@ class Engine:
             score=finding.score,
             severity=severity,
             expected=finding.expected,
+            unit=self._unit_of(finding.series),
             feature=finding.feature,
             segment=finding.segment,
             related=finding.related[:MAX_RELATED],

@@ -19,6 +19,7 @@ from detectors.trajectory.scoring import CAUSE, TOTAL, accumulate, candidate, ne
 from detectors.trajectory.simplify import simplify
 
 _FLOOR = 0.001
+_MOST_PATHS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +85,11 @@ def fit_path(points: Matrix, count: int, fitting: bool) -> Matrix:
 
     kept = simplify(len(path), count, cost, remove)
     return path[kept]
+
+
+def _few(paths: list[Matrix]) -> list[Matrix]:
+    """Every path costs time at each point, so of very many keep some from the first to the last."""
+    return [paths[k] for k in np.unique(np.linspace(0, len(paths) - 1, _MOST_PATHS).round().astype(int))]
 
 
 @helper
@@ -160,7 +166,7 @@ class Path(scoring.Trajectory[Settings]):
     @classmethod
     def train(cls, recordings: Sequence[Matrix], options: PathTraining) -> PathModel:
         def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> PathModel:
-            lines = [fit_path(path, options.vertices, options.fitting) for path in paths]
+            lines = [fit_path(path, options.vertices, options.fitting) for path in _few(paths)]
             vertices = [tuple(training.in_signal_units(vertex, scale) for vertex in line) for line in lines]
             return PathModel(path=tuple(Polyline(vertices=line) for line in vertices), **common)
 

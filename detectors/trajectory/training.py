@@ -11,6 +11,7 @@ from detectors.base import MAX_VALUE, Detector
 from detectors.filters import Features, Program
 from detectors.kernels import Matrix, Vector
 from detectors.settings import require_between
+from detectors.trajectory.cycles import cut_cycles
 from detectors.trajectory.model import Feature, TrajectoryModel
 
 _POINTS_PER_TRACE = 200
@@ -27,6 +28,9 @@ class Training:
         int | None, "The filters' time constant T in samples. Default: 1/200 of a trace."
     ] = None
     subsample: Annotated[int | None, "Keep one sample in this many. Default: T."] = None
+    cycles: Annotated[
+        bool | None, "Cut each recording into its cycles. Default: where it clearly holds three or more."
+    ] = None
     features: Annotated[
         dict[str, str], "A feature as NAME=CHAIN; repeat for more. Default: level, slope and curvature."
     ] = field(default_factory=dict)
@@ -42,6 +46,15 @@ def in_signal_units(point: Vector, scale: Vector) -> tuple[float, ...]:
     """A point of the unit cube as a model file has it, with no more digits than matter."""
     places = 4 - np.floor(np.log10(scale)).astype(int)
     return tuple(round(float(x), int(digits)) for x, digits in zip(point * scale, places, strict=True))
+
+
+def _cycles(trace: Matrix, wanted: bool | None) -> list[Matrix]:
+    try:
+        return [trace] if wanted is False else cut_cycles(trace)
+    except ValueError:
+        if wanted:
+            raise
+        return [trace]
 
 
 def train(
@@ -60,6 +73,7 @@ def train(
     if any(recording.shape[1] != 1 for recording in recordings):
         raise ValueError("this model is of one signal. Choose its column with --columns")
     traces = [recording[np.abs(recording[:, 0]) <= MAX_VALUE] for recording in recordings]
+    traces = [cycle for trace in traces for cycle in _cycles(trace, training.cycles)]
     cycle = int(np.median([len(trace) for trace in traces]))
     smoothing = training.smoothing or max(1, round(cycle / _POINTS_PER_TRACE))
     every = training.subsample or smoothing

@@ -15,4 +15,4 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config = load_config(arguments.config)
-    daemon.run(config.agent, config.mqtt, config.build_sampler(), config.rules, signals.stop)
+    daemon.run(config.agent, config.mqtt, config.build_sampler(), config.rules, config.unit_of, signals.stop)

@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         subscriber.subscribed.wait(_SUBSCRIBE_S)  # A broker drops what nobody has subscribed to yet.
         if arguments.span is not None:
             signals.stop_after(arguments.span.total_seconds())
-        daemon.run(config.agent, mqtt, sampler, config.rules, signals.stop)
+        daemon.run(config.agent, mqtt, sampler, config.rules, config.unit_of, signals.stop)
 
 
 def _show(origin: Origin, alert: Alert) -> None:

@@ -1,5 +1,6 @@
 """Reads a whole config file."""
 
+import dataclasses
 import pkgutil
 import re
 import sys
@@ -14,6 +15,7 @@ from agent.sampler import Sampler
 from agent.settings import AgentSettings
 from agent.sources import SOURCES
 from agent.sources.base import Source
+from agent.sources.calibrated import Calibrated, Field, find_field
 from collector.settings import CollectorSettings
 from edgewatch.config.binding import Place, bind, bind_all, choose_type, require_known
 from edgewatch.config.files import read_toml
@@ -31,6 +33,10 @@ class SourceHead:
         timedelta | None, "Alert when it sends nothing for this long. Default: learned from its pace."
     ] = None
 
+    field: Annotated[dict[str, Field], "How to calibrate each field, by its name or a glob."] = (
+        dataclasses.field(default_factory=dict)
+    )
+
     def __post_init__(self) -> None:
         if self.silence is not None and not self.silence:
             raise ValueError('"silence" must be above 0')
@@ -43,11 +49,11 @@ class SourceConfig:
     kind: Any
     settings: Any
     place: Place
-    silence: timedelta | None
+    head: SourceHead
 
     def build(self) -> Source:
         source: Source = self.kind(self.settings)
-        return source
+        return Calibrated(source, self.head.field) if self.head.field else source
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +74,13 @@ class Config:
         return built
 
     def build_sampler(self) -> Sampler:
-        allowed = {name: s.silence.total_seconds() for name, s in self.sources.items() if s.silence}
+        allowed = {name: s.head.silence.total_seconds() for name, s in self.sources.items() if s.head.silence}
         return Sampler(self.build_sources(), allowed)
+
+    def unit_of(self, series: str) -> str | None:
+        name, _, field = series.partition(".")
+        found = find_field(self.sources[name].head.field, field) if name in self.sources else None
+        return found.unit if found else None
 
     @property
     def database(self) -> Path:
@@ -92,7 +103,7 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         head, settings = bind_all([SourceHead, source_settings(kind)], entry, where)
         if (name := head.name or kind) in sources:
             raise where.error(f'another source is named "{name}". Give each its own "name"')
-        sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where, head.silence)
+        sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where, head)
     return Config(
         place=place,
         agent=_section(AgentSettings, table, "agent", place),

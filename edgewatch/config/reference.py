@@ -10,6 +10,7 @@ from typing import Any
 from agent.engine import default
 from agent.settings import AgentSettings
 from agent.sources import SOURCES
+from agent.sources.calibrated import Field
 from collector.settings import CollectorSettings
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
@@ -31,6 +32,7 @@ def page() -> str:
         ("## `[mqtt]`", [MqttSettings]),
         ("## `[collector]`", [CollectorSettings]),
         ("## `[[source]]`", [SourceHead]),
+        ("### `[source.field.NAME]`", [Field]),
         *((f"### `{name}`", [source_settings(name)]) for name in SOURCES),
         ("## `[[detector]]`", [Common, Filtering, episodes.Settings, Confirming, Within]),
         ("### `auto`\n\nIt takes no `features` and no episode keys.", [default.Settings]),

@@ -3,7 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import papers
 from detectors.trajectory.box import Box, BoxModel, expand, mbr3
+from detectors.trajectory.cycles import cut_cycles
 from detectors.trajectory.model import Feature
 from detectors.trajectory.path import Path, PathModel, Polyline, fit_path
 from detectors.trajectory.simplify import simplify
@@ -89,3 +91,31 @@ def test_a_trained_threshold_separates_cycles_in_any_units(kind, gain, offset):
 def test_training_explains_a_useless_recording(recording, message):
     with pytest.raises(ValueError, match=message):
         Box.train([recording], Box.Training())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_long_recording_is_cut_into_its_whole_cycles_whatever_the_rests(sign):
+    random = np.random.default_rng(0)
+    parts = [
+        p for _ in range(8) for p in (valve_cycle(random), random.normal(0, 0.02, random.integers(20_000)))
+    ]
+    cycles = cut_cycles(sign * np.concatenate(parts)[200:, None])
+    assert len(cycles) == 7
+    assert all(900 < len(cycle) < 1600 and abs(cycle[[0, -1]]).max() < 0.1 for cycle in cycles)
+
+
+@pytest.mark.parametrize("kind", ["box", "path"])
+def test_a_model_from_one_long_real_recording_separates_the_faults(data, kind):
+    traces = papers.valve_traces(data)
+    long = {0: np.vstack([traces[n] for n in (0, 2, 3) * 6])[300:]}
+    stream, order = papers.valve_stream(traces, 0)
+    alerts = papers.firing({"type": kind, "model": papers.train(kind, long, [0])}, ["i"], stream)
+    assert sorted(order[row // 1000] for row, _ in alerts) == list(papers.FAULTY)
+
+
+def test_a_single_cycle_is_not_cut_and_insisting_says_why():
+    ramp = np.linspace(0, 1, 5000)[:, None]
+    assert Box.train([ramp**2], Box.Training()).cycle == 5000
+    assert Box.train([np.random.default_rng(0).normal(size=(5000, 1))], Box.Training()).cycle == 5000
+    with pytest.raises(ValueError, match="no repeating cycle"):
+        Box.train([ramp**2], Box.Training(cycles=True))
