@@ -1,27 +1,30 @@
-"""Lines of comma-separated numbers, such as `7,21.5,40`. One field may be text that names the sender."""
+"""Lines of delimited numbers, such as `7,21.5,40`. Id fields may be text."""
 
-import re
 from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agent.formats.base import Parser, Refusal, Rows
-from agent.formats.lines import MAX_LINE_BYTES, LineFramer
-
-_ID = re.compile(rb"[ -~]{1,64}")
+from agent.formats.base import Parser, Refusal, Rows, Sender
+from agent.formats.lines import MAX_LINE_BYTES, TOO_LONG, LineFramer, checked_id
+from agent.formats.settings import FormatSettings
 
 
 class CsvParser(Parser):
-    def __init__(self, fields: tuple[str, ...], id_field: str | None = None, *, midway: bool = False) -> None:
+    keys = ("fields", "id_field", "delimiter")
+    ending = b"\n"
+
+    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
+        if settings.delimiter not in (",", ";", "\t", " ", "|"):
+            raise ValueError(r'"delimiter" must be one of ",", ";", "\t", " " and "|"')
         self._framer = LineFramer(midway=midway)
-        self._width = len(fields)
-        self._id_column = None if id_field is None else fields.index(id_field)
-        self._names = tuple(field for field in fields if field != id_field)
+        self._delimiter = settings.delimiter.encode()
+        self._width = len(settings.fields)
+        self._id_columns, self.names = settings.split(settings.fields)
 
     def feed(self, data: bytes) -> Rows:
-        ids: list[str] = []
-        tables = [np.empty((0, len(self._names)))]
+        ids: list[Sender] = []
+        tables = [np.empty((0, len(self.names)))]
         refusals = []
         # Lines are several times cheaper in bulk, so a batch is halved only to find its bad lines.
         batches = [lines] if (lines := self._framer.feed(data)) else []
@@ -37,26 +40,34 @@ class CsvParser(Parser):
             else:
                 ids += senders
                 tables.append(table)
-        return Rows(self._names, np.concatenate(tables), ids, refusals)
+        return Rows(self.names, np.concatenate(tables), ids, refusals)
 
-    def _convert(self, lines: list[bytes]) -> tuple[list[str], NDArray[np.float64]]:
+    def _convert(self, lines: list[bytes]) -> tuple[list[Sender], NDArray[np.float64]]:
         """Return the ids and values of `lines`, or raise `ValueError` if any one of them is bad."""
         if max(map(len, lines)) > MAX_LINE_BYTES:
-            raise ValueError(f"longer than {MAX_LINE_BYTES} bytes")
-        if set(map(bytes.count, lines, repeat(b","))) != {self._width - 1}:
-            raise ValueError(f"wrong number of fields, expected {self._width}")
-        cells = b",".join(lines).split(b",")
-        ids = []
-        if self._id_column is not None:
-            ids = [_id(cell) for cell in cells[self._id_column :: self._width]]
-            del cells[self._id_column :: self._width]
-        return ids, _numbers(cells).reshape(len(lines), -1)
+            raise ValueError(TOO_LONG)
+        cells, width = self._cells(lines), self._width
+        ids = [
+            [checked_id(cell.strip().decode("latin-1")) for cell in cells[k::width]] for k in self._id_columns
+        ]
+        for column in sorted(set(self._id_columns), reverse=True):
+            del cells[column::width]
+            width -= 1
+        return list(zip(*ids, strict=True)), _numbers(cells).reshape(len(lines), -1)
 
-
-def _id(cell: bytes) -> str:
-    if not _ID.fullmatch(text := cell.strip()):
-        raise ValueError("the id is not 1 to 64 printable ASCII characters")
-    return text.decode()
+    def _cells(self, lines: list[bytes]) -> list[bytes]:
+        delimiter, width = self._delimiter, self._width
+        if delimiter == b" ":
+            lines = [b" ".join(line.split()) for line in lines]
+        counts = set(map(bytes.count, lines, repeat(delimiter)))
+        if width in counts:  # A sketch's loop often prints a delimiter after the last value too.
+            lines = [
+                x.rstrip(b" ").removesuffix(delimiter) if x.count(delimiter) == width else x for x in lines
+            ]
+            counts = set(map(bytes.count, lines, repeat(delimiter)))
+        if counts != {width - 1}:
+            raise ValueError(f"wrong number of fields, expected {width}")
+        return delimiter.join(lines).split(delimiter)
 
 
 def _numbers(cells: list[bytes]) -> NDArray[np.float64]:

@@ -1,6 +1,15 @@
 """Cutting a stream of bytes into lines."""
 
+import re
+from abc import abstractmethod
+
+from agent.formats.base import Parser, Record, Records, Refusal
+from agent.formats.settings import FormatSettings
+
 MAX_LINE_BYTES = 4096
+TOO_LONG = f"longer than {MAX_LINE_BYTES} bytes"
+
+_ID = re.compile(r"[ -~]{1,64}")
 
 
 class LineFramer:
@@ -25,3 +34,41 @@ class LineFramer:
             lines.append(self._unfinished)
             self._unfinished, self._discarding = b"", True
         return list(filter(None, lines))
+
+
+class LineParser(Parser):
+    """A format whose lines are read one by one."""
+
+    ending = b"\n"
+
+    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
+        self._framer = LineFramer(midway=midway)
+
+    def feed(self, data: bytes) -> Records:
+        found = Records([], [])
+        for line in self._framer.feed(data):
+            try:
+                if len(line) > MAX_LINE_BYTES:
+                    raise ValueError(TOO_LONG)
+                if record := self._read(_decode(line)):
+                    found.records.append(record)
+            except ValueError as error:
+                found.refusals.append(Refusal(line[:MAX_LINE_BYTES], str(error)))
+        return found
+
+    @abstractmethod
+    def _read(self, line: str) -> Record | None:
+        """Return None for a good line that holds no sample, and raise `ValueError` for a bad one."""
+
+
+def checked_id(text: str) -> str:
+    if not _ID.fullmatch(text):
+        raise ValueError("the id is not 1 to 64 printable ASCII characters")
+    return text
+
+
+def _decode(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1")  # as sketches print a degree sign

@@ -2,32 +2,42 @@
 
 import numpy as np
 
-from agent.formats.base import Refusal, Rows
+from agent.formats.base import Record, Refusal, Rows
 from agent.sources.naming import safe_name
 from agent.sources.roster import Roster
 
 
 class Motes:
-    """Spreads rows over the series `<id>.<field>`, for up to `limit` ids at a time."""
+    """Spreads records over the series `<id>.<field>`, up to a number of ids and of series at a time."""
 
-    def __init__(self, limit: int, expiry_s: float) -> None:
-        self._roster = Roster(limit, expiry_s)
-        self._no_room = f'more than {limit} ids: raise "max_ids"'
-        self._layout: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    def __init__(self, max_ids: int, max_series: int, expiry_s: float) -> None:
+        self._ids = Roster(max_ids, expiry_s)
+        self._series = Roster(max_series, expiry_s)
+        self._too_many_ids = f'more than {max_ids} ids: raise "max_ids"'
+        self._too_many_series = f'more than {max_series} series: raise "max_series"'
         self._names: tuple[str, ...] = ()
         self._places: dict[str, int] = {}
 
-    def spread(self, rows: Rows, now: float) -> Rows:
-        """Return a row for each of `rows`, with NaN for every mote but its sender."""
-        senders = [safe_name(sender) for sender in rows.ids]
-        no_room = [Refusal(sender.encode(), self._no_room) for sender in self._roster.admit(senders, now)]
-        motes = self._roster.names
-        if self._layout != (motes, rows.names):
-            self._layout = (motes, rows.names)
-            self._names = tuple(f"{mote}.{field}" for mote in motes for field in rows.names)
-            self._places = {mote: place for place, mote in enumerate(motes)}
+    def spread(self, records: list[Record], now: float) -> Rows:
+        """Return a row for each record that there is room for, with NaN for the series that it lacks."""
+        prefixes = ["".join(f"{safe_name(part)}." for part in record.sender) for record in records]
+        strangers = set(self._ids.admit(filter(None, prefixes), now))
+        refusals = [Refusal(id_[:-1].encode(), self._too_many_ids) for id_ in prefixes if id_ in strangers]
+        rows = [
+            {prefix + field: value for field, value in record.samples.items()}
+            for prefix, record in zip(prefixes, records, strict=True)
+            if prefix not in strangers
+        ]
+        if extra := self._series.admit((name for row in rows for name in row), now):
+            refusals += [Refusal(name.encode(), self._too_many_series) for name in extra]
+        if self._names is not self._series.names:
+            self._names = self._series.names
+            self._places = {name: place for place, name in enumerate(self._names)}
 
-        kept = [row for row, sender in enumerate(senders) if sender in self._places]
-        values = np.full((len(kept), len(motes), len(rows.names)), np.nan)
-        values[range(len(kept)), [self._places[senders[row]] for row in kept]] = rows.values[kept]
-        return Rows(self._names, values.reshape(len(kept), len(self._names)), [], rows.refusals + no_room)
+        rows = [row for row in rows if not self._places.keys().isdisjoint(row)]
+        values = np.full((len(rows), len(self._names)), np.nan)
+        for number, row in enumerate(rows):
+            for name, value in row.items():
+                if name in self._places:
+                    values[number, self._places[name]] = value
+        return Rows(self._names, values, [], refusals)

@@ -8,6 +8,7 @@ from contextlib import suppress
 import serial
 
 from agent.errors import SourceError
+from agent.sources.line import LineSettings
 
 BUFFER_BYTES = 4096
 """What Linux holds for a terminal before it throttles the device."""
@@ -17,27 +18,30 @@ _FAILURES = (OSError, termios.error)
 
 _BUSY = "it is in use. Look for another source or edgewatch, a serial monitor, ModemManager or brltty."
 _CAUSES: dict[object, str] = {
-    errno.ENOENT: "no such device. Is it plugged in? Look in /dev/serial/by-id.",
+    errno.ENOENT: "no such device. Is it plugged in? Run `edgewatch ports`.",
     errno.EACCES: 'permission denied. Add this user to the group that owns it, usually "dialout".',
     errno.EPERM: "not permitted. Check the devices that the unit or the container allows.",
+    errno.EINVAL: 'it refuses these line settings. Check "baud", "data_bits", "parity" and "stop_bits".',
     errno.EAGAIN: _BUSY,
     errno.EBUSY: _BUSY,
 }
 
 
 class Port:
-    """Opens `path` afresh, so a symlink leads to wherever the device now is."""
+    """Opens its path afresh, so a symlink leads to wherever the device now is."""
 
-    def __init__(self, path: str, baud: int) -> None:
-        self._path = path
+    def __init__(self, line: LineSettings) -> None:
+        self._path = path = line.port
+        self._serial = serial.Serial(timeout=0, write_timeout=0.4, exclusive=True, **line.pyserial_options())
+        self._serial.port, self._serial.dtr, self._serial.rts = path, line.dtr, line.rts
         try:
-            self._serial = serial.Serial(path, baud, timeout=0, exclusive=True)
+            self._serial.open()
         except _FAILURES as error:
             code = error.args[0] if error.args else None
             cause = _CAUSES.get(code, f"{error}. Is it a serial port, and plugged in?")
             raise SourceError(f"cannot open {path}: {cause}") from error
         except (ValueError, OverflowError) as error:
-            raise SourceError(f'cannot open {path}: it refuses {baud} baud. Check "baud".') from error
+            raise SourceError(f'cannot open {path}: it refuses {line.baud} baud. Check "baud".') from error
 
     def read(self, timeout_s: float) -> bytes:
         """Wait for the first byte, then return all that is there. Empty after `timeout_s`."""
@@ -47,6 +51,13 @@ class Port:
         except _FAILURES as error:
             cause = "it was unplugged, or another program is reading it"
             raise SourceError(f"lost {self._path}: {cause} ({error})") from error
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except _FAILURES as error:
+            cause = 'it was unplugged, or "flow_control" holds it up'
+            raise SourceError(f"cannot write to {self._path}: {cause} ({error})") from error
 
     def close(self) -> None:
         with suppress(*_FAILURES):

@@ -1,0 +1,88 @@
+"""Lines that name their own fields: `label: value` pairs, JSON, or the groups of a regular expression."""
+
+import math
+import re
+from abc import abstractmethod
+
+from agent.formats.base import Record
+from agent.formats.lines import LineParser, checked_id
+from agent.formats.settings import FormatSettings
+from agent.recording.numbers import parse_number
+from agent.recording.records import MAX_NESTING, split_json, split_labelled
+
+MAX_NAME_LENGTH = 128
+
+_WORD = re.compile(r"[\w-]+")
+_CLOCKS = ("time", "timestamp", "ts")
+
+
+class _NamedParser(LineParser):
+    keys = ("fields", "id_field")
+    _unreadable: str
+
+    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
+        super().__init__(settings, midway=midway)
+        self._id_fields = tuple(map(_series_name, settings.id_fields))
+        self.names = tuple(field for field in settings.fields if field not in self._id_fields)
+        if settings.fields and not self.names:
+            raise ValueError('"fields" must name at least one value')
+
+    @abstractmethod
+    def _split(self, line: str) -> dict[str, str]: ...
+
+    def _read(self, line: str) -> Record:
+        if not (cells := {_series_name(label): cell for label, cell in self._split(line).items()}):
+            raise ValueError(self._unreadable)
+        sender = tuple(checked_id(cell) for name in self._id_fields if (cell := cells.pop(name, "")))
+        if self._id_fields and not sender:
+            raise ValueError("no id field")
+        samples = {}
+        for name in self.names or [name for name in cells if name and name.lower() not in _CLOCKS]:
+            if len(name) > MAX_NAME_LENGTH:
+                raise ValueError(f"a name is longer than {MAX_NAME_LENGTH} characters")
+            if (value := parse_number(cells.get(name, ""))) is not None and not math.isnan(value):
+                samples[name] = value
+        if not samples:
+            raise ValueError("no field holds a number")
+        return Record(sender, samples)
+
+
+class LabelsParser(_NamedParser):
+    _unreadable = "not label:value or key=value pairs"
+
+    def _split(self, line: str) -> dict[str, str]:
+        return split_labelled(line)
+
+
+class JsonParser(_NamedParser):
+    _unreadable = f"not a JSON object, or nested more than {MAX_NESTING} deep"
+
+    def _split(self, line: str) -> dict[str, str]:
+        return split_json(line)
+
+
+class RegexParser(_NamedParser):
+    keys = ("pattern", "id_field")
+    _unreadable = 'does not match "pattern"'
+
+    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
+        super().__init__(settings, midway=midway)
+        try:
+            self._pattern = re.compile(settings.pattern or "")
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f'"pattern" must be a regular expression: {error}') from None
+        groups = tuple(self._pattern.groupindex)
+        self.names = tuple(group for group in groups if group not in self._id_fields)
+        if not self.names:
+            raise ValueError(r""""pattern" must have a named group for a value, as in 'T=(?P<t>\S+)'""")
+        if not set(self._id_fields) <= set(groups):
+            raise ValueError(f'"id_field" must be a group of "pattern": {", ".join(groups)}')
+
+    def _split(self, line: str) -> dict[str, str]:
+        match = self._pattern.search(line)
+        return match.groupdict("") if match else {}
+
+
+def _series_name(label: str) -> str:
+    """`Temp (°C)` is `Temp_C`. Dots stay, as they mark nesting."""
+    return ".".join(filter(None, ("_".join(_WORD.findall(part)) for part in label.split("."))))

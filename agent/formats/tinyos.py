@@ -1,0 +1,80 @@
+"""TinyOS 2 serial frames, as `SerialP.nc` sends them. TEP 113 differs from that code."""
+
+import binascii
+import re
+import struct
+
+import numpy as np
+
+from agent.formats.base import Parser, Record, Records, Refusal, Rows
+from agent.formats.layout import Layout
+from agent.formats.settings import FormatSettings
+
+MAX_FRAME_BYTES = 256
+
+_FLAG = b"\x7e"
+_ESCAPED = re.compile(rb"\x7d(.)", re.DOTALL)
+_LONGEST_ESCAPED = 2 * MAX_FRAME_BYTES
+_ACK = 0x43
+_PREFIX_BYTES = {0x44: 2, 0x45: 1}
+"""By protocol byte. A packet that asks for an acknowledgement has a sequence number too."""
+_HEADER = struct.Struct(">B2xHBxB")
+"""Dispatch, (destination), source, length, (group), type."""
+
+
+class TinyOsParser(Parser):
+    keys = ("message", "id_field")
+
+    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
+        self._layouts = {}
+        for message in settings.message:
+            places = [message.fields.index(name) for name in settings.id_fields if name in message.fields]
+            self._layouts[message.type] = Layout(message.layout, message.fields, places)
+        if not 0 < len(self._layouts) == len(settings.message):
+            raise ValueError('"message" must be given once for each type, as [[source.message]]')
+        if not set(settings.id_fields) <= {name for message in settings.message for name in message.fields}:
+            raise ValueError('"id_field" must be one of the "fields" of a message')
+        self._unfinished = b""
+        self._discarding = midway
+
+    def feed(self, data: bytes) -> Records:
+        if self._discarding:
+            _, flag, data = data.partition(_FLAG)
+            self._discarding = not flag
+        *frames, self._unfinished = (self._unfinished + data).split(_FLAG)
+        if len(self._unfinished) > _LONGEST_ESCAPED:
+            frames.append(self._unfinished)
+            self._unfinished, self._discarding = b"", True
+        found = Records([], [])
+        for frame in filter(None, frames):
+            try:
+                found.records.extend(self._read(_unwrap(frame)))
+            except ValueError as error:
+                found.refusals.append(Refusal(frame[:MAX_FRAME_BYTES], str(error)))
+        return found
+
+    def _read(self, packet: bytes) -> list[Record]:
+        if packet[0] == _ACK:
+            return []
+        if packet[0] not in _PREFIX_BYTES or len(packet := packet[_PREFIX_BYTES[packet[0]] :]) < _HEADER.size:
+            raise ValueError("not a TinyOS 2 packet")
+        dispatch, source, length, kind = _HEADER.unpack_from(packet)
+        payload = np.frombuffer(packet, np.uint8)[_HEADER.size :]
+        if dispatch != 0 or length != len(payload):
+            raise ValueError("not an active message")
+        if (layout := self._layouts.get(kind)) is None:
+            raise ValueError(f"no [[source.message]] has type = {kind}")
+        if length != layout.size:
+            raise ValueError(f'type {kind} has {length} bytes, but its "layout" has {layout.size}')
+        ids, values = layout.decode(payload[np.newaxis])
+        return Rows(layout.names, values, ids or [(str(source),)] * len(values), []).records
+
+
+def _unwrap(frame: bytes) -> bytes:
+    """Undo the escapes, then check and drop the CRC."""
+    plain = _ESCAPED.sub(lambda match: bytes([match[1][0] ^ 0x20]), frame[: _LONGEST_ESCAPED + 1])
+    if len(plain) > MAX_FRAME_BYTES:
+        raise ValueError(f"longer than {MAX_FRAME_BYTES} bytes")
+    if len(plain) < 3 or binascii.crc_hqx(plain[:-2], 0) != int.from_bytes(plain[-2:], "little"):
+        raise ValueError("bad CRC")
+    return plain[:-2]

@@ -1,0 +1,46 @@
+"""Samples from standard input, as in `rtl_433 -F json | edgewatch run -c config.toml`."""
+
+import os
+import select
+import sys
+from collections.abc import Generator
+from dataclasses import dataclass
+from threading import Event
+
+from agent.block import Block
+from agent.errors import SourceError
+from agent.sources.stream import READ_BYTES, StreamSettings, StreamSource
+
+_STOP_CHECK_S = 0.4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(StreamSettings):
+    @property
+    def device(self) -> str:
+        """What no other source may read too."""
+        return "standard input"
+
+
+class StdinSource(StreamSource):
+    """Sheds nothing: a pipe makes a fast writer wait."""
+
+    def blocks(self, stop: Event) -> Generator[Block]:
+        while not stop.is_set():
+            data = _read()
+            if data == b"":
+                yield from self._decode(self._parser.ending)
+                return
+            if data:
+                yield from self._decode(data)
+
+
+def _read() -> bytes | None:
+    """Empty at the end of the input, and None if nothing came for a while."""
+    if sys.stdin is None:
+        return b""
+    try:
+        readable, _, _ = select.select([sys.stdin], [], [], _STOP_CHECK_S)
+        return os.read(sys.stdin.fileno(), READ_BYTES) if readable else None
+    except (OSError, ValueError) as error:
+        raise SourceError(f"cannot read standard input: {error}") from error

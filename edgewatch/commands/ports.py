@@ -1,0 +1,43 @@
+"""`edgewatch ports`: lists serial ports by their stable names. It opens none, as that resets Arduinos."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from pathlib import Path
+
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
+
+LINKS = Path("/dev/serial")
+
+
+def configure(parser: ArgumentParser) -> None:
+    """It has no options."""
+
+
+def run(arguments: Namespace) -> None:
+    ports = list_ports.comports()
+    if not ports:
+        print("no serial ports. Is the device plugged in, and passed to this container?", file=sys.stderr)
+    models = Counter(_model(port) for port in ports)
+    for port in sorted(ports, key=lambda port: port.device):
+        twin = models[_model(port)] > 1  # Twins share one link in by-id, which may lead to either.
+        name = _stable_name(port.device, ("by-path",) if twin else ("by-id", "by-path"))
+        notes = [port.device] if name != port.device else []
+        if port.description != "n/a":
+            notes.append(port.description)
+        if not os.access(port.device, os.R_OK | os.W_OK):
+            notes.append('no permission: join its group, usually "dialout"')
+        line = f"{name}  {', '.join(notes)}".rstrip()
+        print("".join(char if char.isprintable() else "?" for char in line))
+
+
+def _stable_name(device: str, folders: tuple[str, ...]) -> str:
+    links = (link for folder in folders for link in sorted((LINKS / folder).glob("*")))
+    return next((str(link) for link in links if os.path.realpath(link) == os.path.realpath(device)), device)
+
+
+def _model(port: ListPortInfo) -> tuple[object, ...]:
+    """What a link in by-id is named after. The location ends in the USB interface."""
+    return port.vid, port.pid, port.serial_number, (port.location or "").partition(":")[2]
