@@ -1,0 +1,97 @@
+"""The only module that imports pymodbus. It sorts failures by whose they are: register, unit or bus."""
+
+import logging
+import os
+import termios
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from pymodbus import FramerType
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ConnectionException, ModbusException
+
+from agent.errors import SourceError
+from agent.sources.modbus.errors import NoAnswerError, RefusedError
+from agent.sources.modbus.requests import Request
+from agent.sources.modbus.settings import BIT_TABLES, Settings
+
+# With no handler, Python prints each of pymodbus's complaints, at every poll.
+logging.getLogger("pymodbus").addHandler(logging.NullHandler())
+
+_LOST = (ConnectionException, OSError, termios.error)
+_GATEWAY_CODES = (10, 11)
+"""A gateway's word that the unit behind it cannot be reached."""
+
+
+class Bus:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._client = _client(settings)
+        if not self._client.connect():  # type: ignore[no-untyped-call,unused-ignore]
+            raise SourceError(f"cannot open {settings.port}: {_likely_cause(settings)}")
+
+    def read(self, request: Request) -> list[int]:
+        """The words or bits asked for. Raises RefusedError, NoAnswerError or SourceError."""
+        function, ask = {
+            "coil": (1, self._client.read_coils),
+            "discrete": (2, self._client.read_discrete_inputs),
+            "holding": (3, self._client.read_holding_registers),
+            "input": (4, self._client.read_input_registers),
+        }[request.table]
+        try:
+            answer = ask(request.address, count=request.count, device_id=request.unit_id)
+        except _LOST as error:
+            cause = "it was unplugged" if self._settings.device else "the connection was closed"
+            raise SourceError(f"lost {self._settings.port}: {cause}") from error
+        except ModbusException as error:
+            raise self._no_answer(request) from error
+        if answer.function_code == function | 0x80:
+            if answer.exception_code in _GATEWAY_CODES:
+                raise NoAnswerError(request.unit_id)
+            raise RefusedError(answer.exception_code)
+        bits = request.table in BIT_TABLES
+        words = [int(word) for word in (answer.bits if bits else answer.registers)]
+        expected = request.count + (-request.count % 8 if bits else 0)  # Bits come in whole bytes.
+        if answer.function_code != function or len(words) != expected:
+            raise self._no_answer(request)
+        return words
+
+    def _no_answer(self, request: Request) -> NoAnswerError:
+        # RTU does not number its answers, so a late one would pass for the next. pymodbus empties a serial
+        # port before it sends; a socket must be replaced, which it does at the next request.
+        if self._settings.port.startswith("socket://"):
+            self.close()
+        return NoAnswerError(request.unit_id)
+
+    def close(self) -> None:
+        with suppress(*_LOST):
+            self._client.close()  # type: ignore[no-untyped-call,unused-ignore]
+
+
+def _client(settings: Settings) -> ModbusSerialClient | ModbusTcpClient:
+    timeout_s = settings.timeout.total_seconds()
+    if settings.device:
+        return ModbusSerialClient(
+            settings.port,
+            baudrate=settings.baud,
+            parity=settings.parity[0].upper(),
+            stopbits=settings.stop_bits,
+            timeout=timeout_s,
+            retries=0,
+        )
+    url = urlsplit(settings.port)
+    framer = FramerType.SOCKET if url.scheme == "tcp" else FramerType.RTU
+    return ModbusTcpClient(
+        url.hostname or "", port=url.port or 502, framer=framer, timeout=timeout_s, retries=0
+    )
+
+
+def _likely_cause(settings: Settings) -> str:
+    """pymodbus keeps the real error to itself."""
+    if not settings.device:
+        return "no connection. Check the host and the port, and that the device has a connection to spare."
+    if not os.access(settings.port, os.F_OK):
+        return "no such device. Is it plugged in? Look in /dev/serial/by-id."
+    if not os.access(settings.port, os.R_OK | os.W_OK):
+        return 'permission denied. Add this user to the group that owns it, usually "dialout".'
+    return "it is in use, is no serial port, or refuses these line settings."

@@ -1,0 +1,125 @@
+"""Gathering messages into blocks, within limits."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from threading import Event
+from typing import Annotated, Literal
+
+import numpy as np
+from paho.mqtt.client import MQTTMessage
+
+from agent.block import Block
+from agent.errors import SourceError
+from agent.sources.base import Source
+from agent.sources.mqtt.messages import MAX_PAYLOAD_BYTES, decode, is_filter
+from agent.sources.mqtt.subscription import Subscription
+from agent.sources.polling import require_names
+from agent.sources.roster import Roster
+from agent.sources.throttle import Throttle
+from detectors.settings import require_between
+from transports.settings import MqttSettings
+
+_GATHER_S = 0.1
+_MAX_WAITING = 2000
+_EXPIRY_S = 2 * 86_400.0
+"""A battery sensor may report only once a day."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    url: Annotated[str, "The broker: `mqtt://HOST:PORT`, or `mqtts://`, `ws://`, `wss://`."]
+    topics: Annotated[dict[str, str], "Topic filters, each by the name that its fields start with."]
+    exclude: Annotated[tuple[str, ...], "Globs of fields to leave out."] = ()
+    protocol: Annotated[Literal["auto", "5", "3.1.1"], "`auto` tries MQTT 5, then 3.1.1."] = "auto"
+    username: Annotated[str | None, "The name to log in with."] = None
+    password_file: Annotated[Path | None, "A file whose first line is the password."] = None
+    ca_file: Annotated[Path | None, "Certificates to verify the broker with. Default: the system's."] = None
+    max_series: Annotated[int, "The most series at a time; samples of others are skipped."] = 256
+    max_rate: Annotated[int, "The most messages a second. A long one counts once for each KiB."] = 500
+
+    def __post_init__(self) -> None:
+        self.broker()
+        require_names("topics", self.topics, 'zigbee = "zigbee2mqtt/+"')
+        for name, topic_filter in self.topics.items():
+            if not is_filter(topic_filter):
+                raise ValueError(
+                    f'"topics": "{name}" must be a filter like "tele/+/SENSOR" or "home/#". '
+                    'A wildcard is a whole level, "#" comes last, and "$share" is not supported'
+                )
+        require_between("max_series", self.max_series, 1, 10_000)
+        require_between("max_rate", self.max_rate, 1, 10_000)
+
+    def broker(self) -> MqttSettings:
+        return MqttSettings(
+            url=self.url,
+            protocol=self.protocol,
+            username=self.username,
+            password_file=self.password_file,
+            ca_file=self.ca_file,
+        )
+
+
+class MqttSource(Source):
+    """The subscription's thread decodes and sheds messages; the source's own makes the blocks."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._broker = settings, settings.broker()
+        self._roster = Roster(settings.max_series, _EXPIRY_S)
+        self._waiting: deque[tuple[float, dict[str, float]]] = deque()
+        self._booked_until = -math.inf
+        self._throttle = Throttle()
+
+    def blocks(self, stop: Event) -> Generator[Block]:
+        with closing(Subscription(self._broker, self._settings.topics.values(), self._receive)) as link:
+            link.start()
+            while not stop.wait(_GATHER_S):
+                failure = link.failure
+                if self._waiting:
+                    yield self._block()
+                if failure:
+                    raise SourceError(f"no broker at {self._settings.url}: {failure}") from failure
+
+    def _block(self) -> Block:
+        times, rows = zip(*(self._waiting.popleft() for _ in range(len(self._waiting))), strict=True)
+        names = self._roster.names
+        values = [[row.get(name, math.nan) for name in names] for row in rows]
+        return Block(names, np.array(times), np.array(values, dtype=np.float64))
+
+    def _receive(self, message: MQTTMessage) -> None:
+        if message.retain:  # Set only on what the broker stored before we subscribed, of unknown age.
+            return
+        if len(self._waiting) >= _MAX_WAITING or not self._within_rate(len(message.payload)):
+            self._skip(1, 'messages shed: narrow "topics" or raise "max_rate"')
+            return
+        try:
+            samples = decode(self._settings.topics, message.topic, bytes(message.payload))
+        except ValueError as error:
+            self._skip(1, "message skipped", topic=ascii(message.topic[:80]), reason=str(error))
+            return
+        if samples := self._admit(samples):
+            self._waiting.append((time.time(), samples))
+
+    def _within_rate(self, size: int) -> bool:
+        """Each message books its share of a second. A burst may book one second ahead."""
+        now = time.monotonic()
+        if self._booked_until >= now + 1:
+            return False
+        cost = 1 + min(size, MAX_PAYLOAD_BYTES) // 1024
+        self._booked_until = max(self._booked_until, now) + cost / self._settings.max_rate
+        return True
+
+    def _admit(self, samples: dict[str, float]) -> dict[str, float]:
+        names = [name for name in samples if not any(fnmatchcase(name, g) for g in self._settings.exclude)]
+        if no_room := set(self._roster.admit(names, time.monotonic())):
+            self._skip(len(no_room), 'series left out: raise "max_series"', first=min(no_room))
+        return {name: samples[name] for name in names if name not in no_room}
+
+    def _skip(self, count: int, event: str, **details: object) -> None:
+        self.skipped += count
+        self._throttle.warning(event, **details, skipped=self.skipped)

@@ -1,0 +1,46 @@
+"""One connection to the broker, on a thread of its own."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import structlog
+from paho.mqtt.client import Client, MQTTMessage
+
+from transports.link import Link, LinkError
+from transports.settings import MqttSettings
+
+log = structlog.get_logger()
+
+
+class Subscription(Link):
+    """Unlike other links it does not reconnect: it sets `failure`, so that the loss can raise an alert."""
+
+    def __init__(
+        self, settings: MqttSettings, filters: Iterable[str], receive: Callable[[MQTTMessage], None]
+    ) -> None:
+        super().__init__(settings)
+        self._filters = list(dict.fromkeys(filters))
+        self._receive = receive
+        self._context = structlog.contextvars.get_contextvars()
+        self.failure: Exception | None = None
+
+    def _run(self) -> None:
+        structlog.contextvars.bind_contextvars(**self._context)
+        try:
+            self._serve(*self._connect())
+        except Exception as error:
+            self.failure = error
+
+    def _prepare(self, client: Client) -> None:
+        client.on_message = lambda _client, _data, message: self._receive(message)
+        client.on_subscribe = lambda _client, _data, _mid, codes, _told: self._granted(codes)
+
+    def _connected(self, client: Client, receive_maximum: int) -> None:
+        # QoS 0: a sample is stamped on arrival, so one that was queued or sent again would be wrong.
+        client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
+
+    def _granted(self, codes: list[Any]) -> None:
+        for topic_filter, code in zip(self._filters, codes, strict=True):
+            if code.is_failure:
+                raise LinkError(f"the broker refused a subscription to {topic_filter}; check its ACL")
+        log.info("subscribed", broker=self.settings.url, topics=" ".join(self._filters))

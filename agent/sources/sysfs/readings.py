@@ -1,0 +1,79 @@
+"""What the number in a file means, by the conventions of the Linux sysfs ABI."""
+
+import math
+import re
+from pathlib import Path
+
+_PAGE_BYTES = 4096
+_POWER_ON = 85_000
+"""What a DS18B20 holds until it has finished a conversion."""
+_W1_SLAVE = re.compile(
+    r"(?P<scratchpad>[0-9a-f ]+): crc=\w\w (?P<verdict>YES|NO)\s[^t]*t=(?P<value>-?\d{1,9})"
+)
+_IIO = re.compile(r"(?P<channel>in_(?P<kind>[a-z]+).*)_(?P<stage>raw|input)")
+_IIO_THOUSANDTHS = ("voltage", "altvoltage", "current", "power", "temp", "humidityrelative")
+_HWMON = re.compile(r"(?P<channel>(?P<kind>[a-z]+)\d+)_(input|average)")
+_HWMON_DIVISORS = {"temp": 1e3, "in": 1e3, "curr": 1e3, "humidity": 1e3, "power": 1e6, "energy": 1e6}
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        return (file.read(_PAGE_BYTES) or b"").decode(errors="replace").strip()
+
+
+def read_value(path: Path) -> float:
+    """A finite number, in plain units where the kind of file is known. Raises OSError or ValueError."""
+    if path.name == "w1_slave":
+        return _thermometer(parse_w1_slave(read_text(path)))
+    value = _number(path)
+    if path.name == "temperature" and path.with_name("w1_slave").exists():
+        return _thermometer(value)
+    if path.name == "temp" and path.parent.name.startswith("thermal_zone"):
+        return value / 1000
+    if iio := _IIO.fullmatch(path.name):
+        return _iio(path, iio, value)
+    if hwmon := _HWMON.fullmatch(path.name):
+        if _first_number(path.parent, [f"{hwmon['channel']}_fault"]):
+            raise ValueError("the chip reports a fault")
+        return value / _HWMON_DIVISORS.get(hwmon["kind"], 1)
+    return value
+
+
+def parse_w1_slave(text: str) -> float:
+    """Thousandths of a degree."""
+    if not (match := _W1_SLAVE.fullmatch(text)):
+        raise ValueError("it holds no temperature")
+    if match["verdict"] == "NO":
+        raise ValueError("bad CRC. Check the wiring and the pull-up")
+    if not match["scratchpad"].strip("0 "):  # Nine zeros have a valid CRC.
+        raise ValueError("all zeros: the data line is held low")
+    return float(match["value"])
+
+
+def _thermometer(thousandths: float) -> float:
+    if thousandths == _POWER_ON:
+        raise ValueError("the power-on value, 85 degrees. Check the sensor's supply")
+    return thousandths / 1000
+
+
+def _iio(path: Path, name: re.Match[str], value: float) -> float:
+    if name["stage"] == "raw":
+        # A channel's own attribute, else one that channels share. Both can change while we run.
+        owners = name["channel"], re.sub(r"\d+", "", name["channel"]), f"in_{name['kind']}"
+        value += _first_number(path.parent, [f"{owner}_offset" for owner in owners]) or 0
+        if (scale := _first_number(path.parent, [f"{owner}_scale" for owner in owners])) is None:
+            return value
+        if not math.isfinite(value := value * scale):
+            raise ValueError("its scale is out of range")
+    return value / 1000 if name["kind"] in _IIO_THOUSANDTHS else value
+
+
+def _first_number(folder: Path, names: list[str]) -> float | None:
+    return next((_number(folder / name) for name in names if (folder / name).is_file()), None)
+
+
+def _number(path: Path) -> float:
+    text = read_text(path)
+    if re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", text) and math.isfinite(value := float(text)):
+        return value
+    raise ValueError(f"{path.name} holds {text[:40]!r}, not a number")
