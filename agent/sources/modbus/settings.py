@@ -4,7 +4,6 @@ import os
 import struct
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -17,9 +16,15 @@ WordOrder = Literal["big", "little"]
 
 BIT_TABLES = ("coil", "discrete")
 STRUCT_CODES = {
-    **{"int16": "h", "int32": "i", "int64": "q"},
-    **{"uint16": "H", "uint32": "I", "uint64": "Q"},
-    **{"float16": "e", "float32": "f", "float64": "d"},
+    "int16": "h",
+    "int32": "i",
+    "int64": "q",
+    "uint16": "H",
+    "uint32": "I",
+    "uint64": "Q",
+    "float16": "e",
+    "float32": "f",
+    "float64": "d",
 }
 
 
@@ -71,9 +76,9 @@ class Settings:
             raise ValueError('"unit_id" 0 is the broadcast of RTU, which no device answers. Use 1 or more')
 
     @property
-    def device(self) -> Path | None:
+    def device(self) -> str | None:
         """The serial device that `port` now leads to. None on a network."""
-        return None if "://" in self.port else Path(os.path.realpath(self.port))
+        return None if "://" in self.port else os.path.realpath(self.port)
 
 
 def _is_port(port: str) -> bool:

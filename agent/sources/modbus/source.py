@@ -44,9 +44,9 @@ class _Unit:
                 self._complain(request, error)
             except NoAnswerError as error:
                 self._complain(request, error)
-                if not samples:  # It may be dead. Or it ignores this one request, so ask that last.
-                    waiting.append(request)
-                    break
+                # Ask no more now: the unit may be dead, or its late answer could pass for the next.
+                waiting.append(request)  # Last from now on, in case it ignores only this request.
+                break
             asked.append(request)
         self._requests = [*asked, *waiting]
         self._misses = 0 if samples else self._misses + 1

@@ -24,7 +24,8 @@ def is_filter(text: str) -> bool:
 
 def wildcards(topic_filter: str, topic: str) -> list[str] | None:
     """The levels of `topic` that the wildcards stand for, or None if it does not match."""
-    levels, wanted, found = topic.split("/"), topic_filter.split("/"), []
+    levels, wanted = topic.split("/"), topic_filter.split("/")
+    found: list[str] = []
     for depth, want in enumerate(wanted):
         if want == "#":
             return found + levels[depth:]
