@@ -65,7 +65,7 @@ class BinaryParser(Parser):
 
 
 def _cut(array: Bytes, starts: Places, length: int) -> Bytes:
-    return array[starts[:, np.newaxis] + np.arange(length)]
+    return np.asarray(array[starts[:, np.newaxis] + np.arange(length)])
 
 
 def _without_overlaps(starts: Places, size: int) -> Places:
@@ -77,4 +77,4 @@ def _without_overlaps(starts: Places, size: int) -> Places:
     chain = np.zeros(1, np.intp)
     while chain[-1] != end:
         chain, jump = np.append(chain, jump[chain]), jump[jump]
-    return starts[chain[chain != end]]
+    return np.asarray(starts[chain[chain != end]])

@@ -36,7 +36,7 @@ _NAMES = {
     38: "voltage",
     39: "current",
 }
-_TEXT_TYPES = {5, 21, 22, 32, 40, 41, 42, 43, 46, 47, 49}
+_TEXT_TYPES = {5, 21, 22, 32, 33, 40, 41, 42, 43, 46, 47, 49, 50}
 """Forecasts, modes, codes, colours, ids, text and positions, some of which look like numbers."""
 
 

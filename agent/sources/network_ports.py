@@ -50,7 +50,8 @@ class Rfc2217Port:
         from serial.rfc2217 import Serial
 
         self._url = line.port
-        self._serial: Any = Serial(timeout=0.05, **line.pyserial_options())
+        untyped: Any = Serial  # The stubs leave out its socket and its queue.
+        self._serial = untyped(timeout=0.05, **line.pyserial_options())
         self._serial.port, self._serial.dtr, self._serial.rts = line.port, line.dtr, line.rts
         with _explained(f"cannot open {self._url}", f"{_UNREACHABLE} If it is plain TCP, use socket://."):
             self._serial.open()

@@ -4,12 +4,17 @@ from hypothesis import strategies as st
 
 from agent.formats.base import Refusal
 from agent.formats.csv import CsvParser
+from agent.formats.settings import FormatSettings
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
 
+def parser(fields, id_field=None, **settings):
+    return CsvParser(FormatSettings(fields=fields, id_field=id_field, **settings))
+
+
 def test_numbers_may_have_signs_exponents_and_spaces():
-    rows = CsvParser(("a", "b")).feed(b"1,-2.5\r\n +.5 ,\t1e3\n")
+    rows = parser(("a", "b")).feed(b"1,-2.5\r\n +.5 ,\t1e3\n")
     assert rows.names == ("a", "b")
     assert rows.values.tolist() == [[1, -2.5], [0.5, 1000]]
 
@@ -17,7 +22,7 @@ def test_numbers_may_have_signs_exponents_and_spaces():
 @given(st.lists(st.lists(finite, min_size=2, max_size=2)))
 def test_printed_numbers_are_read_back_exactly(table):
     text = "".join(f"{a!r},{b!r}\n" for a, b in table)
-    assert CsvParser(("a", "b")).feed(text.encode()).values.tolist() == table
+    assert parser(("a", "b")).feed(text.encode()).values.tolist() == table
 
 
 @pytest.mark.parametrize(
@@ -29,28 +34,40 @@ def test_printed_numbers_are_read_back_exactly(table):
     ],
 )
 def test_a_bad_line_is_refused_and_its_neighbours_are_kept(line, reason):
-    rows = CsvParser(("a", "b")).feed(b"1,2\n3,4\n" + line + b"\n5,6\n")
+    rows = parser(("a", "b")).feed(b"1,2\n3,4\n" + line + b"\n5,6\n")
     assert rows.values.tolist() == [[1, 2], [3, 4], [5, 6]]
     assert rows.refusals == [Refusal(line, reason)]
 
 
 def test_a_short_and_a_long_line_do_not_make_two_good_ones():
-    assert len(CsvParser(("a", "b")).feed(b"1\n2,3,4\n").refusals) == 2
+    assert len(parser(("a", "b")).feed(b"1\n2,3,4\n").refusals) == 2
 
 
 def test_a_line_may_have_4096_bytes_and_no_more():
-    rows = CsvParser(("a",)).feed(b"1".rjust(4096) + b"\n" + b"2".rjust(4097) + b"\n")
+    rows = parser(("a",)).feed(b"1".rjust(4096) + b"\n" + b"2".rjust(4097) + b"\n")
     assert rows.values.tolist() == [[1]]
     assert [refusal.reason for refusal in rows.refusals] == ["longer than 4096 bytes"]
 
 
 def test_the_id_field_is_text_and_not_a_value():
-    rows = CsvParser(("t", "mote", "h"), "mote").feed(b"20, north_1 ,40\n21,007,41\n")
-    assert (rows.names, rows.ids) == (("t", "h"), ["north_1", "007"])
+    rows = parser(("t", "mote", "h"), "mote").feed(b"20, north_1 ,40\n21,007,41\n")
+    assert (rows.names, rows.ids) == (("t", "h"), [("north_1",), ("007",)])
     assert rows.values.tolist() == [[20, 40], [21, 41]]
 
 
 @pytest.mark.parametrize("sender", [b"", b"\xff", b"\x1b[2J", b"x" * 65])
 def test_line_noise_is_not_an_id(sender):
-    rows = CsvParser(("mote", "t"), "mote").feed(sender + b",20\n")
+    rows = parser(("mote", "t"), "mote").feed(sender + b",20\n")
     assert (rows.ids, len(rows.refusals)) == ([], 1)
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "line"), [(";", b"1; 2"), ("\t", b"1\t2\t"), (" ", b"  1 \t 2 "), (",", b"1, 2, ")]
+)
+def test_delimiters_may_be_padded_and_follow_the_last_value(delimiter, line):
+    assert parser(("a", "b"), delimiter=delimiter).feed(line + b"\r\n").values.tolist() == [[1, 2]]
+
+
+def test_several_fields_may_make_the_id():
+    rows = parser(("room", "t", "mote"), ("mote", "room")).feed(b"hall,20,7\n")
+    assert (rows.ids, rows.values.tolist()) == ([("7", "hall")], [[20]])

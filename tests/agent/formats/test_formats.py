@@ -8,38 +8,74 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.formats import FORMATS
+from agent.formats.settings import Message
+from agent.sources.stream import StreamSettings
 
-pytestmark = pytest.mark.parametrize("parser_type", FORMATS.values(), ids=FORMATS)
+BINARY = {"format": "binary", "sync": "AA", "layout": ">H", "fields": ("x",)}
+CASES = {  # settings, and a frame that holds 258
+    "csv": ({"fields": ("x",)}, b"258\n"),
+    "csv ids": ({"fields": ("id", "x"), "id_field": "id", "delimiter": " "}, b"a  258\r\n"),
+    "labels": ({"format": "labels"}, b"x: 258 V\n"),
+    "json": ({"format": "json", "id_field": "id"}, b'{"id":1,"a":{"x":258}}\n'),
+    "regex": ({"format": "regex", "pattern": r"T(?P<x>\S+)"}, b"T258\n"),
+    "binary": (BINARY, b"\xaa\1\2"),
+    "binary sum": (BINARY | {"checksum": "sum8"}, b"\xaa\1\2\3"),
+    "binary ids": (BINARY | {"layout": ">Be", "fields": ("id", "x"), "id_field": "id"}, b"\xaa\7\x5c\x08"),
+    "tinyos": (
+        {"format": "tinyos", "message": (Message(type=6, layout=">H", fields=("x",)),)},
+        bytes.fromhex("7e 45 00 ff ff 00 01 02 00 06 01 02 59 75 7e"),
+    ),
+    "mysensors": ({"format": "mysensors"}, b"1;2;1;0;0;258\n"),
+}
+TOKENS = [
+    *(bytes([byte]) for byte in b"3, \r\n:\xff\xaa\x7e\x7d"),
+    b"nan",
+    b"1e999",
+    b"0" * 2047,
+    b"[" * 2047,
+]
+every_case = pytest.mark.parametrize(("keys", "frame"), CASES.values(), ids=CASES)
 
-TOKENS = [b"1,2\n", b"a,-2.5\r\n", b"3", b",", b"\r", b"\n", b" ", b"nan", b"1e999", b"\xff", b"0" * 2047]
-streams = st.lists(st.sampled_from(TOKENS) | st.binary(max_size=8), max_size=30).map(b"".join)
-id_fields = st.sampled_from([None, "a"])
+
+def streams(frame):
+    parts = st.slices(len(frame)).map(lambda part: frame[part])
+    pieces = st.just(frame) | parts | st.sampled_from(TOKENS) | st.binary(max_size=8)
+    return st.lists(pieces, max_size=30).map(b"".join)
+
+
+def build(keys, midway=False):
+    settings = StreamSettings(**keys)
+    return FORMATS[settings.format](settings, midway=midway)
 
 
 def outcome(parser, pieces):
-    values, ids, refusals = [], [], []
-    for rows in map(parser.feed, pieces):
-        values += rows.values.tolist()
-        ids += rows.ids
-        refusals += rows.refusals
-    return values, ids, refusals
+    found = [parser.feed(piece) for piece in [*pieces, parser.ending]]
+    return [r for rows in found for r in rows.records], [r for rows in found for r in rows.refusals]
 
 
-@given(stream=streams, id_field=id_fields, midway=st.booleans(), data=st.data())
-def test_rows_are_the_same_however_the_bytes_are_cut(parser_type, stream, id_field, midway, data):
+def test_every_format_has_a_case():
+    assert {StreamSettings(**keys).format for keys, _ in CASES.values()} == set(FORMATS)
+
+
+@every_case
+@given(midway=st.booleans(), data=st.data())
+def test_rows_are_the_same_however_the_bytes_are_cut(keys, frame, midway, data):
+    stream = data.draw(streams(frame))[: 200 if "sync" in keys else 5000]  # longer than any frame or line
     cuts = sorted(data.draw(st.lists(st.integers(0, len(stream)), max_size=8)))
     at_random = [stream[start:end] for start, end in itertools.pairwise([0, *cuts, len(stream)])]
     bytewise = [bytes([byte]) for byte in stream]
     whole, *others = (
-        outcome(parser_type(("a", "b"), id_field, midway=midway), pieces)
-        for pieces in ([stream], bytewise, at_random)
+        repr(outcome(build(keys, midway), pieces)) for pieces in ([stream], bytewise, at_random)
     )
     assert others == [whole, whole]
 
 
-@given(noise=st.binary(min_size=1, max_size=64), id_field=id_fields)
-def test_no_bytes_crash_a_parser_or_make_it_grow(parser_type, noise, id_field):
-    parser = parser_type(("a", "b"), id_field)
-    for _ in range(20):
-        parser.feed(noise * (1000 // len(noise)))
+@every_case
+@given(data=st.data())
+def test_no_bytes_crash_a_parser_or_make_it_grow_and_it_then_finds_its_place(keys, frame, data):
+    parser, noise = build(keys), data.draw(streams(frame) | st.binary(max_size=64)) or b"1"
+    for _ in range(8):
+        parser.feed((noise * (1 + 700 // len(noise)))[:2100])
         assert len(pickle.dumps(parser)) < 5000
+    records, _ = outcome(parser, [frame * 4])
+    assert [list(record.samples.values()) for record in records[-2:]] == [[258], [258]]

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import select
 import termios
 import time
 import tty
@@ -16,6 +17,7 @@ from numpy.testing import assert_array_equal
 from structlog.testing import capture_logs
 
 from agent.errors import SourceError
+from agent.formats.settings import Message
 from agent.sources.serial import SerialSource, Settings
 from tests.waiting import wait_for
 
@@ -198,6 +200,16 @@ def test_every_kind_of_failure_is_a_source_error(bench, monkeypatch, call, error
     [
         ("port", ""),
         ("baud", 0),
+        ("port", "loop://"),
+        ("port", "socket://127.0.0.1"),
+        ("data_bits", 9),
+        ("stop_bits", 3),
+        ("poll", "€"),
+        ("poll_interval", timedelta(0)),
+        ("max_bytes_per_second", 0),
+        ("max_series", 0),
+        ("delimiter", "."),
+        ("sync", "AA"),
         ("format", "xml"),
         ("fields", ()),
         ("fields", ("a", "a")),
@@ -212,3 +224,74 @@ def test_every_kind_of_failure_is_a_source_error(bench, monkeypatch, call, error
 def test_a_bad_setting_is_named(key, value):
     with pytest.raises(ValueError, match=f'^"{key}" must'):
         Settings(**{"port": "port", "fields": ("x",), key: value})
+
+
+def test_a_link_and_its_target_are_one_device(bench):
+    names = (str(bench.link), str(bench.link.resolve()))
+    assert {Settings(port=name, fields=("x",)).device for name in names} == {names[1]}
+
+
+def test_line_settings_reach_the_terminal(bench):
+    bench.listen(bench.source(baud=9600, stop_bits=2, flow_control="rtscts", dtr=False))
+    _, _, control, _, speed, *_ = termios.tcgetattr(bench.device)
+    assert speed == termios.B9600
+    assert control & termios.CSTOPB
+    assert control & termios.CRTSCTS
+
+
+def test_boot_text_is_ignored_while_the_device_settles(bench, monkeypatch):
+    really_open = serial.Serial.open
+    monkeypatch.setattr(serial.Serial, "open", lambda port: (really_open(port), bench.send(b"boot\n99\n")))
+    source = bench.source(settle=timedelta(seconds=0.5))
+    bench.listen(source)
+    bench.send(b"1\n")
+    assert (bench.rows(1), source.skipped) == ([[1]], 0)
+
+
+def test_an_instrument_that_only_answers_is_asked_again_and_again(bench):
+    bench.listen(bench.source(poll="\xa5?\r", poll_interval=timedelta(seconds=0.05)))
+    for answer in (b"1\r", b"2\r"):
+        assert select.select([bench.device], [], [], 60)[0]
+        assert os.read(bench.device.fileno(), 3) == b"\xa5?\r"
+        bench.send(answer)
+    assert bench.rows(2) == [[1], [2]]
+
+
+def test_a_flood_is_shed_and_reported_and_no_cut_line_is_read(bench):
+    source = bench.source(max_bytes_per_second=103)
+    bench.listen(source)
+    bench.send(b"1234\n" * 10_000)
+    wait_for(lambda: bench.send(b"1234\n") or len(bench.rows(1)) > 20)
+    assert {value for (value,) in bench.rows(1)} == {1234}
+    assert len(bench.rows(1)) < 10_000
+    assert source.skipped
+    assert len(bench.logged('input shed: raise "max_bytes_per_second"')) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "frame"),
+    [
+        ({"format": "labels"}, b"x:258\n"),
+        ({"format": "json"}, b'{"x":258}\n'),
+        ({"format": "regex", "fields": (), "pattern": r"(?P<x>\d+)"}, b"258\n"),
+        ({"format": "mysensors", "fields": ()}, b"1;1;1;0;0;258\n"),
+        ({"format": "binary", "sync": "AA", "layout": ">H", "checksum": "sum8"}, b"\xaa\1\2\3"),
+        (
+            {"format": "tinyos", "fields": (), "message": (Message(type=6, layout=">H", fields=("x",)),)},
+            bytes.fromhex("7e 45 00 ff ff 00 01 02 00 06 01 02 59 75 7e"),
+        ),
+    ],
+)
+def test_every_format_survives_an_unplug_in_the_middle_of_a_frame(bench, settings, frame):
+    source = bench.source(**settings)
+    reading = bench.listen(source)
+    bench.send(frame + frame[:-2])
+    bench.rows(1)
+    old_device = bench.device
+    bench.plug()
+    old_device.close()
+    with pytest.raises(SourceError, match="unplugged"):
+        reading.result(timeout=60)
+    bench.listen(source)
+    bench.send(frame)
+    assert (bench.rows(2), source.skipped) == ([[258], [258]], 0)
