@@ -3,24 +3,31 @@
 import contextlib
 import fcntl
 import math
+import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from pathlib import Path
-from threading import Event
+from queue import SimpleQueue
+from typing import Protocol
 
 import structlog
 
-from agent import control
-from agent.engine import Engine, Rule
+from agent import clock, control
+from agent.engine.finding import Finding
+from agent.errors import InputError
 from agent.labelling import Teacher
+from agent.memory import Memory, save_pause_s
+from agent.plan import Plan
 from agent.sampler import Sampler
-from agent.settings import AgentSettings
+from agent.scorer import Scorer
+from agent.state import StateFile
+from agent.status import describe
 from detectors.kernels import backend
 from transports.alert import Alert
 from transports.database import StorageError
 from transports.journal import Journal
 from transports.outbox import Outbox, Sink
-from transports.settings import MqttSettings
 from transports.status import Status
 
 log = structlog.get_logger()
@@ -31,110 +38,211 @@ _DRAIN_S = 2.0
 _UNMATCHED_AFTER_S = 60
 
 
-def run(
-    settings: AgentSettings,
-    mqtt: MqttSettings | None,
-    sampler: Sampler,
-    rules: Sequence[Rule],
-    unit_of: Callable[[str], str | None],
-    stop: Event,
-) -> None:
-    """Run until `stop` is set. Then score what was sampled, journal it, and try to deliver it."""
-    with _locked(settings.folder), contextlib.ExitStack() as stack:
-        journal = stack.enter_context(contextlib.closing(Journal(settings.folder / "journal.db")))
-        engine = Engine(rules, journal.epoch, journal.last, unit_of)
-        teacher = stack.enter_context(contextlib.closing(Teacher(engine, journal, settings.folder)))
-        stack.enter_context(control.serving(settings, {"label": teacher.label}))
-        outbox = Outbox(journal, _sink(settings, mqtt, journal))
-        log.info("started", node=str(settings.origin), sources=list(sampler.pulses), kernels=backend())
-        sampler.start()
-        outbox.start()
+class Supervisor(Protocol):
+    """Whoever runs the daemon: it is told of progress, and says when to stop or reload."""
+
+    def stopping(self) -> bool: ...
+    def reload_wanted(self) -> bool: ...
+    def ready(self) -> None: ...
+    def alive(self) -> None: ...
+
+
+def run(plan: Plan, reload: Callable[[], Plan], supervisor: Supervisor) -> None:
+    """Run until told to stop. Then score what was sampled, journal it, save, and try to deliver."""
+    folder = plan.agent.folder
+    with _locked(folder), contextlib.closing(StateFile(folder / "state.bin")) as file:
+        saved = file.load()  # First, so that a newer release's folder is left wholly untouched.
+        with contextlib.closing(Journal(folder / "journal.db", plan.agent.journal_bytes)) as journal:
+            daemon = _Daemon(plan, journal, file, saved)
+            with contextlib.closing(daemon), control.serving(plan.agent, daemon.commands):
+                log.info("started", node=str(plan.agent.origin), sources=list(plan.feeds), kernels=backend())
+                supervisor.ready()
+                daemon.loop(reload, supervisor)
+    log.info("stopped")
+
+
+class _Daemon:
+    def __init__(self, plan: Plan, journal: Journal, file: StateFile, saved: dict[str, object]) -> None:
+        self._plan, self._journal, self._file = plan, journal, file
         try:
-            _Loop(sampler, engine, teacher, outbox, mqtt.heartbeat.total_seconds() if mqtt else math.inf).run(
-                stop
-            )
-        finally:
-            sampler.stop()
-            outbox.close()
-        log.info("stopped")
-
-
-class _Loop:
-    def __init__(
-        self, sampler: Sampler, engine: Engine, teacher: Teacher, outbox: Outbox, heartbeat_s: float
-    ) -> None:
-        self._sampler, self._engine, self._teacher, self._outbox = sampler, engine, teacher, outbox
-        self._heartbeat_s = heartbeat_s
-        now = time.monotonic()
-        self._next_beat, self._check_rules_at = now + heartbeat_s, now + _UNMATCHED_AFTER_S
+            self._recall(Memory.from_map(saved))
+        except (ValueError, KeyError, TypeError) as error:
+            file.set_aside(error)
+            self._recall(Memory())
+        self._teacher = Teacher(self._scorer.engine, journal, plan.agent.folder)
+        self._sampler, self._outbox = Sampler(), _outbox(plan, journal)
+        self._started = time.monotonic()
+        self._next_beat, self._next_save = self._started, self._started + save_pause_s(0, 0)
         self._warming_up = False
+        self._errands: SimpleQueue[tuple[control.Handler, control.Message, Future[control.Message]]] = (
+            SimpleQueue()
+        )
+        self.commands = {
+            "label": lambda request: self._teacher.label(request),
+            "silence": self._in_the_loop(self._silence),
+            "status": self._in_the_loop(lambda _: self._status()),
+        }
+        self._start_sources()
 
-    def run(self, stop: Event) -> None:
+    def loop(self, reload: Callable[[], Plan], supervisor: Supervisor) -> None:
         next_tick = 0.0
-        while not stop.is_set():
+        while not supervisor.stopping():
             self._score(1.05 * _TICK_S)
+            if supervisor.reload_wanted():
+                self._reload(reload)
+                supervisor.ready()
+            while not self._errands.empty():
+                handler, request, answer = self._errands.get()
+                try:
+                    answer.set_result(handler(request))
+                except InputError as error:
+                    answer.set_exception(error)
             if (now := time.monotonic()) >= next_tick:
                 self._tick(now)
+                supervisor.alive()
                 next_tick = now + 0.9 * _TICK_S
         self._sampler.stop()
         deadline = time.monotonic() + _DRAIN_S
         while not self._sampler.finished and time.monotonic() < deadline:
             self._score(0.05)
-        self._send(self._engine.flush())
+        self._send(self._scorer.engine.flush())
+        self._save()
+
+    def close(self) -> None:
+        self._sampler.stop()
+        self._outbox.close()
+        self._teacher.close()
+
+    def _recall(self, memory: Memory) -> None:
+        journal = self._journal
+        if memory.epoch != journal.epoch:  # Episode numbers mean nothing in another journal.
+            memory.epoch, memory.sequence, memory.open_alerts = journal.epoch, 0, []
+        memory.open_alerts = [alert for alert in memory.open_alerts if alert.sequence <= journal.last]
+        memory.catch_up(journal.since(min(memory.sequence, journal.last)))
+        memory.sequence = journal.last
+        self._timeline = clock.Timeline(memory.timeline)
+        self._scorer = Scorer(self._plan, memory, self._timeline)
+
+    def _start_sources(self) -> None:
+        self._sampler.run(self._plan.feeds)
+        for name in self._scorer.lost_sources:
+            self._sampler.sources[name][1].resume_lost()
+        self._check_rules_at = time.monotonic() + _UNMATCHED_AFTER_S
+
+    def _reload(self, reload: Callable[[], Plan]) -> None:
+        """Nothing is swapped until the new config has proved good."""
+        old = self._plan
+        try:
+            plan = reload()
+            if plan.agent != old.agent:
+                raise InputError("a change under [agent] needs a restart")
+            self._send(self._scorer.engine.flush())
+            scorer = Scorer(plan, self._scorer.memory(), self._timeline)
+            teacher = Teacher(scorer.engine, self._journal, plan.agent.folder)
+        except Exception as error:
+            log.error("the new config is refused; the old one runs on", cause=str(error))
+            return
+        self._teacher.close()
+        self._plan, self._scorer, self._teacher = plan, scorer, teacher
+        if plan.mqtt != old.mqtt:
+            self._outbox.close()
+            self._outbox = _outbox(plan, self._journal)
+        self._start_sources()
+        self._next_beat = 0.0
+        log.info("reloaded", sources=list(plan.feeds), detectors=[rule.name for rule in plan.rules])
 
     def _score(self, timeout_s: float) -> None:
         if item := self._sampler.next(timeout_s):
-            source, block = item
-            raised = self._engine.feed(block, source)
-            self._teacher.observe(source, block, raised)
+            block, raised = self._scorer.feed(*item)
+            self._teacher.observe(item[0], block, raised)
             self._send([alert for _, alert in raised])
 
     def _tick(self, now: float) -> None:
-        for source, pulse in self._sampler.pulses.items():
-            if finding := pulse.check(source, now):
-                self._send([self._engine.number(finding, time.time())])
+        engine, findings = self._scorer.engine, list[Finding]()
+        for name, (_, pulse) in self._sampler.sources.items():
+            findings += filter(None, [pulse.check(name, now)])
             if now - pulse.heard_at >= _IDLE_S and not self._sampler.behind:
-                self._send(self._engine.flush(source))
-        if bool(warming_up := self._engine.warming_up()) != self._warming_up:
-            self._warming_up = bool(warming_up)
+                self._send(engine.flush(name))
+        self._send(self._scorer.report(findings))
+        if bool(warming_up := engine.warming_up()) != self._warming_up:
+            self._warming_up, self._next_beat = bool(warming_up), now
             log.info(f"warming up: {warming_up} series are not judged yet" if warming_up else "warmed up")
-            self._next_beat = now
         if now >= self._next_beat:
             self._outbox.put([], self._summary())
-            self._next_beat = now + self._heartbeat_s
+            self._next_beat = now + (
+                self._plan.mqtt.heartbeat.total_seconds() if self._plan.mqtt else math.inf
+            )
+        if now >= self._next_save:
+            self._save()
+            self._next_save = now + save_pause_s(now - self._started, self._file.size)
         if now >= self._check_rules_at:
             self._check_rules_at = math.inf
-            for rule in self._engine.idle_rules():
+            for rule in engine.idle_rules():
                 log.warning("no series matches this detector yet", detector=rule.name, series=rule.series)
 
     def _send(self, alerts: list[Alert]) -> None:
         if alerts:
             self._outbox.put(alerts, self._summary())
 
+    def _save(self) -> None:
+        self._file.save(self._scorer.memory().to_map())
+
     def _summary(self) -> Status:
-        return Status(
-            "online", open_episodes=self._engine.open_episodes, warming_up=self._engine.warming_up()
+        engine = self._scorer.engine
+        return Status("online", open_episodes=engine.open_episodes, warming_up=engine.warming_up())
+
+    def _status(self) -> control.Message:
+        return describe(
+            self._plan, self._sampler, self._scorer, self._outbox, time.monotonic() - self._started
         )
 
+    def _silence(self, request: control.Message) -> control.Message:
+        self._scorer.silence(request)
+        self._save()
+        return {"silences": self._scorer.running_silences()}
 
-def _sink(settings: AgentSettings, mqtt: MqttSettings | None, journal: Journal) -> Sink:
-    if mqtt is None:
+    def _in_the_loop(self, handler: control.Handler) -> control.Handler:
+        """Only the loop's thread may touch the engine."""
+
+        def ask(request: control.Message) -> control.Message:
+            answer: Future[control.Message] = Future()
+            self._errands.put((handler, request, answer))
+            return answer.result(10)
+
+        return ask
+
+
+def _outbox(plan: Plan, journal: Journal) -> Outbox:
+    sink: Sink
+    if plan.mqtt is None:
         from transports.stdout import Printer
 
-        return Printer(journal)
-    from transports.publisher import Publisher
+        sink = Printer(journal)
+    else:
+        from transports.publisher import Publisher
 
-    return Publisher(mqtt, settings.origin, journal)
+        sink = Publisher(plan.mqtt, plan.agent.origin, journal)
+    outbox = Outbox(journal, sink)
+    outbox.start()
+    return outbox
 
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Two agents on one journal would give different alerts the same id."""
+    """Two agents on one journal would give different alerts the same id. The lock needs no writable disk."""
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            advice = 'Set another "state_dir" under [agent]'
+            raise StorageError(f"{folder}: another agent is using it. {advice}") from error
         except OSError as error:
-            cause = "another agent is using it" if isinstance(error, BlockingIOError) else error.strerror
-            raise StorageError(f'{folder}: {cause}. Set another "state_dir" under [agent]') from error
+            log.error(
+                "the state folder cannot be used; nothing will be kept",
+                path=str(folder),
+                cause=error.strerror,
+            )
         yield

@@ -8,8 +8,13 @@ from agent.engine.finding import Finding
 DETECTOR = "silence"
 
 _FAILING_S = 3.0
+_RECOVERED_S = 45.0  # A source that has stopped failing may have nothing to say.
 _LEAST_SILENCE_S, _SILENT_GAPS = 20.0, 5
 _FEWEST_BLOCKS, _ESTABLISHED_BLOCKS = 20, 1000
+
+
+def episode(source: str) -> tuple[str, str]:
+    return DETECTOR, source
 
 
 @dataclass
@@ -22,6 +27,11 @@ class Pulse:
     blocks: int = 0
     longest_gap_s: float = 0.0
     failing_since: float | None = None
+    failed_at: float = -math.inf
+    missing: bool = False
+    """Reported lost by an earlier run, and not heard since."""
+    complaint: str = ""
+    series: int = 0
     ended: bool = False
     alerted: bool = False
 
@@ -31,23 +41,32 @@ class Pulse:
         if self.blocks and not outage:
             self.longest_gap_s = max(self.longest_gap_s, now - self.heard_at)
         self.heard_at, self.blocks, self.failing_since = now, self.blocks + 1, None
+        self.complaint, self.missing = "", False
 
-    def fail(self, now: float) -> None:
-        if self.failing_since is None:
+    def resume_lost(self) -> None:
+        """An earlier run, or config, reported it lost. It stays so until it is heard."""
+        if not self.alerted:
+            self.alerted, self.missing = True, not self.blocks
+
+    def fail(self, now: float, complaint: str = "") -> None:
+        self.complaint = complaint
+        if self.failing_since is None or now - self.failed_at > _RECOVERED_S:
             self.failing_since = now
+        self.failed_at = now
 
     def check(self, source: str, now: float) -> Finding | None:
         """A finding when the source has just been lost, or is back."""
         learned_s = max(_LEAST_SILENCE_S, _SILENT_GAPS * self.longest_gap_s)
         allowed_s = self.allowed_s or (learned_s if self.blocks >= _FEWEST_BLOCKS else math.inf)
-        failed = self.failing_since is not None and now - self.failing_since >= _FAILING_S
-        lost = (failed or now - self.heard_at >= allowed_s) and not self.ended
+        lasted_s = 0.0 if self.failing_since is None else self.failed_at - self.failing_since
+        failed = lasted_s >= _FAILING_S and now - self.failed_at < _RECOVERED_S
+        lost = (failed or self.missing or now - self.heard_at >= allowed_s) and not self.ended
         if lost == self.alerted:
             return None
         self.alerted = lost
         return Finding(
             row=0,
-            episode=(DETECTOR, source),
+            episode=episode(source),
             state="firing" if lost else "resolved",
             detector=DETECTOR,
             series=source,

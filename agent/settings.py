@@ -15,13 +15,21 @@ class AgentSettings:
     node: Annotated[str | None, "This box's name in topics. Default: the host name."] = None
     site: Annotated[str, "The group of boxes that it belongs to."] = "default"
     state_dir: Annotated[
-        Path | None, "Where the journal is kept. Default: systemd's state directory, else the XDG one."
+        Path | None,
+        "For the journal and the learned state. Default: systemd's, else the XDG one.",
     ] = None
+    journal_mb: Annotated[float, "The most that the journal may take of the disk, in megabytes."] = 16.0
 
     def __post_init__(self) -> None:
+        if not 0.1 <= self.journal_mb <= 1e6:
+            raise ValueError('"journal_mb" must be from 0.1 to 1000000')
         require_name("site", self.site)
         if self.node is not None:
             require_name("node", self.node)
+
+    @property
+    def journal_bytes(self) -> int:
+        return int(self.journal_mb * 1e6)
 
     @property
     def origin(self) -> Origin:

@@ -81,6 +81,9 @@ class Detector(Stateful, ABC, Generic[S]):
     subject: ClassVar[Literal["series", "member", "group"]] = "series"
     """What gets a score: each series, each member of a set of siblings, or all the series as one."""
 
+    learns = True
+    """Whether its state is worth keeping across a restart."""
+
     persistence: Span = 1
     """How long the score must stay at the alarm level before an alert, unless the config says."""
 

@@ -53,7 +53,7 @@ def _mark(
             score = scores[row, subject]
             if math.isnan(score):
                 continue
-            elapsed = max(times[row] - s[_LAST_TIME], 0.0)
+            elapsed = max(times[row] - s[_LAST_TIME], 0.0) if s[_LAST_TIME] else 0.0
             s[_LAST_TIME] = times[row]
             step = elapsed if calm_timed else 1.0
             s[_SINCE_ALERT] += step
@@ -83,6 +83,10 @@ class Episodes(Stateful):
         wait, calm = settings.for_ or detector.persistence, settings.resolve_after or detector.calm
         self._spans = length(wait), is_timed(wait), length(calm), is_timed(calm)
         self._levels = settings.clear, settings.worsen
+
+    def reopen(self, subject: int, score: float) -> None:
+        """Continue an episode that was announced at this score."""
+        self.state[subject, _OPEN], self.state[subject, _ANNOUNCED] = 1.0, score
 
     def mark(self, times: Vector, scores: Matrix) -> Codes:
         """FIRING, WORSE, RESOLVED or 0 for each score."""

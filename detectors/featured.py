@@ -24,6 +24,7 @@ class Featured(Detector[Any]):
         self._apart = len(chains) if kind.subject == "series" else 1
         self._inner = kind(settings, dimensions * len(chains) // self._apart)
         self.persistence, self.calm = self._inner.persistence, self._inner.calm
+        self.learns = self._inner.learns
         super().__init__(settings, dimensions)
 
     def _prepare(self) -> int:

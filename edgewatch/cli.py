@@ -19,13 +19,22 @@ COMMANDS = {
     "train": "learn a model from good recordings",
     "evaluate": "judge detectors against labelled recordings",
     "label": "tell a running agent that an alert was real or spurious",
+    "status": "show how a running agent is doing",
+    "silence": "hold a running agent's alerts back for a while",
+    "install-service": "install the agent or the collector as a systemd service",
     "ports": "list serial ports by their stable names",
     "collector": "store and serve the alerts of many agents",
 }
 """Each is a module of `edgewatch.commands` with `configure(parser)` and `run(arguments)`."""
 
 _SERVICES = ("run", "up", "collector", "tail")
-_EXTRAS = {"amqtt": "collector", "starlette": "collector", "uvicorn": "collector", "plotly": "plot", "pymodbus": "modbus"}
+_EXTRAS = {
+    "amqtt": "collector",
+    "starlette": "collector",
+    "uvicorn": "collector",
+    "plotly": "plot",
+    "pymodbus": "modbus",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -56,7 +65,7 @@ def _run(words: list[str]) -> int:
         subparser = choices.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if words[:1] == [name]:  # Load only the command in use.
             if name in _SERVICES:
-                signals.install()
+                signals.install(reloads=name != "tail")
             from edgewatch import logs
 
             logs.configure()
@@ -78,5 +87,7 @@ def _run(words: list[str]) -> int:
 
 
 def _fail(error: object, code: int) -> int:
-    print("".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(error)), file=sys.stderr)
+    from transports.text import printable
+
+    print(printable(str(error)), file=sys.stderr)
     return code

@@ -1,15 +1,20 @@
-"""Turns SIGTERM and SIGINT into a request to stop. Installed before the slow imports."""
+"""Turns SIGTERM and SIGINT into a request to stop, and SIGHUP into one to reload.
+
+Installed before the slow imports.
+"""
 
 import signal
 import time
 from threading import Event, Timer
 
-stop = Event()
+stop, hang_up = Event(), Event()
 
 
-def install() -> None:
+def install(reloads: bool = False) -> None:
     for number in signal.SIGTERM, signal.SIGINT:
         signal.signal(number, lambda *_: stop.set())
+    if reloads:
+        signal.signal(signal.SIGHUP, lambda *_: hang_up.set())
 
 
 def stop_after(seconds: float) -> None:

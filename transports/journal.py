@@ -1,7 +1,7 @@
 """The journal: every alert is committed here before it is published."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from threading import Lock
 
@@ -27,7 +27,7 @@ _MIGRATIONS = (
 class Journal:
     """Safe to share between threads."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, max_bytes: int = 16_000_000) -> None:
         self._database = open_database(path, _APPLICATION_ID, _MIGRATIONS)
         self._lock = Lock()
         self.epoch: str = self._database.execute("SELECT epoch FROM journal").fetchone()[0]
@@ -51,6 +51,17 @@ class Journal:
         query = "SELECT payload FROM alerts WHERE NOT sent AND sequence > ? ORDER BY sequence LIMIT ?"
         with self._lock:
             return [decode(payload) for (payload,) in self._database.execute(query, (after, limit))]
+
+    def since(self, sequence: int) -> Iterator[Alert]:
+        """Every alert after this one, sent or not, in order."""
+        query = "SELECT payload FROM alerts WHERE sequence > ? ORDER BY sequence LIMIT 500"
+        while True:
+            with self._lock:
+                alerts = [decode(payload) for (payload,) in self._database.execute(query, (sequence,))]
+            if not alerts:
+                return
+            yield from alerts
+            sequence = alerts[-1].sequence
 
     def find(self, alert_id: str) -> Alert | None:
         if not (match := re.fullmatch(rf"{self.epoch}-([0-9]{{1,18}})", alert_id)):

@@ -51,6 +51,16 @@ class Outbox:
         self._status = status
         self._news.set()
 
+    def report(self) -> dict[str, str | int]:
+        """For `edgewatch status`: `link` and `journal` in words, and the counts `backlog` and `lost`."""
+        backlog = len(self._waiting) + len(self._journal.unsent(0, 100_000))
+        return {
+            "link": "unknown",
+            "journal": "failing" if self._failing else "ok",
+            "backlog": backlog,
+            "lost": 0,
+        }
+
     def close(self) -> None:
         self._closing = True
         self._news.set()

@@ -64,8 +64,12 @@ def as_line(alert: Alert, origin: str = "") -> str:
         reason(alert),
         f"[{alert.detector}, score {alert.score:.3g}, id {alert.id}]",
     )
-    line = "  ".join(filter(None, parts))
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+    return printable("  ".join(filter(None, parts)))
+
+
+def printable(text: str) -> str:
+    """Control codes are spelled out, so that text from elsewhere cannot drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def as_json(alert: Alert, **more: str | int) -> str:

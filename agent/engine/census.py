@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-_REMEMBER_S = 86_400
+REMEMBER_S = 86_400
 _MOST_ABSENT = 1000
 
 
@@ -12,15 +12,23 @@ class Census:
         """In order of first appearance."""
         self._offered: dict[str, set[str]] = {}
         self._absent_since: dict[str, float] = {}
+        self._recalled: list[str] = []
+
+    def recall(self, names: Iterable[str]) -> None:
+        """Series of an earlier run. They count as absent from the first update that lacks them."""
+        self.names = dict.fromkeys(names)
+        self._recalled = list(self.names)
 
     def update(self, source: str, names: Iterable[str], now: float) -> None:
         """Take note of the series that a source has now."""
         offered = dict.fromkeys(names)
+        self._absent_since |= dict.fromkeys(self._recalled, now)
+        self._recalled = []
         self._absent_since |= dict.fromkeys(sorted(self._offered.get(source, set()) - offered.keys()), now)
         self._offered[source] = set(offered)
         self.names |= offered
         for name, since in list(self._absent_since.items()):
             if name in offered:
                 del self._absent_since[name]
-            elif now - since > _REMEMBER_S or len(self._absent_since) > _MOST_ABSENT:
+            elif now - since > REMEMBER_S or len(self._absent_since) > _MOST_ABSENT:
                 del self._absent_since[name], self.names[name]

@@ -22,15 +22,15 @@ class Confirmation:
 
     def __init__(self, confirm: Confirm) -> None:
         self._confirm = confirm
-        self._second = Watch(confirm.rule)
+        self.second = Watch(confirm.rule)
         self._last_alarm: dict[str, float] = {}
         self._held: dict[Hashable, Finding] = {}
         self._confirmed: set[Hashable] = set()
 
     def filter(self, source: str, block: Block, findings: list[Finding]) -> Iterator[Finding]:
-        self._second.feed(source, block)
+        self.second.feed(source, block)
         events: list[tuple[int, str | Finding]] = []
-        for label, scores in self._second.scores(source):
+        for label, scores in self.second.scores(source):
             series = self._key(label.partition(":")[2])
             events += [(row, series) for row in np.flatnonzero(scores >= 1).tolist()]
         events += [(finding.row, finding) for finding in findings]
@@ -55,6 +55,9 @@ class Confirmation:
             yield finding
         else:
             self._held[finding.episode] = finding
+
+    def resume(self, episode: Hashable) -> None:
+        self._confirmed.add(episode)
 
     def _key(self, series: str) -> str:
         return series if self._confirm.same_series else _ANY

@@ -1,6 +1,6 @@
 """One running detector, with the series that feed it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,23 @@ class Panel:
         self.subjects, self.columns = subjects, [name for series in subjects.values() for name in series]
         self._latest = np.array([latest.get(name, np.nan) for name in self.columns])
         return origins
+
+    def save(self) -> dict[str, Any]:
+        learned = self.detector.save() if self.detector.learns else None
+        return {"subjects": self.subjects, "learned": learned}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Raises ValueError if the arrays do not fit."""
+        self.subjects = {subject: tuple(series) for subject, series in saved["subjects"].items()}
+        self.columns = [name for series in self.subjects.values() for name in series]
+        self.detector = self.rule.detector(max(map(len, self.subjects.values()), default=1))
+        self.detector.arrange([None] * len(self.subjects))
+        if saved["learned"] is not None:
+            self.detector.restore(saved["learned"])
+        if len(self.detector.state) * self.detector.dimensions != len(self.columns):
+            raise ValueError("the saved state does not fit its series")
+        self._latest = np.full(len(self.columns), np.nan)
+        self._census.recall(filter(None, self.columns))
 
     def score(self, source: str, block: Block) -> Scores | None:
         """None if the block has nothing for this detector."""

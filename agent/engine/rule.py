@@ -33,6 +33,8 @@ class Rule:
     features: Mapping[str, str] = field(default_factory=dict)
     episode: episodes.Settings = field(default_factory=episodes.Settings)
     confirm: Confirm | None = None
+    identity: str = ""
+    """Names its saved state. It changes with whatever would make that state wrong."""
 
     @property
     def trained_on(self) -> tuple[str, ...]:

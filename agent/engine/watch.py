@@ -1,16 +1,19 @@
 """A detector that the user configured: each of its subjects has episodes of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from agent.block import Block
+from agent.engine.census import REMEMBER_S
 from agent.engine.finding import Finding
 from agent.engine.panel import Panel
 from agent.engine.rule import Rule
 from detectors.base import Scores
 from detectors.episodes import RESOLVED, Episodes
 from detectors.kernels import Vector, as_floats
+from transports.alert import Alert
 
 
 class _Follower:
@@ -22,6 +25,21 @@ class _Follower:
         self._rule = rule
         self._episodes = Episodes(rule.episode, self.panel.detector)
         self._open: dict[str, str] = {}  # The series that each open episode was filed under, by subject.
+        self._resumed: dict[
+            str, float
+        ] = {}  # The scores of those from an earlier run whose subject is not back.
+        self._resumed_at: float | None = None
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.panel.restore(saved)
+        self._episodes.arrange([None] * len(self.panel.subjects))
+
+    def resume(self, alert: Alert) -> Hashable:
+        subject = next(iter(self._rule.subjects([alert.series])), None)
+        if subject is None or subject in self._open:
+            return None
+        self._open[subject], self._resumed[subject] = alert.series, alert.score
+        return self, subject
 
     def feed(self, source: str, block: Block) -> Iterator[Finding]:
         self.scores = None
@@ -30,7 +48,10 @@ class _Follower:
             kept = {
                 subject for subject, old in zip(self.panel.subjects, origins, strict=True) if old is not None
             }
+            kept |= self._resumed.keys()
             yield from [self._resolve(0, subject, 0.0) for subject in list(self._open) if subject not in kept]
+        if self._resumed:
+            yield from self._reopen(float(block.times[0]))
         self.scores = self.panel.score(source, block)
         if self.scores is None:
             return
@@ -43,6 +64,15 @@ class _Follower:
                 else:
                     yield self._fire(row, subjects[place], place, self.scores)
         self.panel.end_block()
+
+    def _reopen(self, now: float) -> Iterator[Finding]:
+        self._resumed_at = now if self._resumed_at is None else self._resumed_at
+        for subject in list(self._resumed):
+            if subject in self.panel.subjects:
+                self._episodes.reopen(list(self.panel.subjects).index(subject), self._resumed.pop(subject))
+            elif now - self._resumed_at > REMEMBER_S:
+                del self._resumed[subject]
+                yield self._resolve(0, subject, 0.0)
 
     def _fire(self, row: int, subject: str, place: int, scores: Scores) -> Finding:
         cause = self.panel.detector.explain(int(scores.cause[row, place]))
@@ -91,6 +121,19 @@ class Watch:
     def teachable(self) -> bool:
         """Whether its detector learns from labels."""
         return hasattr(self.rule.kind, "teach") and hasattr(self.panel().detector, "teach")
+
+    def save(self) -> dict[str, Any]:
+        return {source: follower.panel.save() for source, follower in self._followers.items()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for source, panel in saved.items():
+            self._follower(source).restore(panel)
+
+    def resume(self, alert: Alert) -> Hashable:
+        """Take over an open episode of the daemon's last run, and return its key. None if it is not ours."""
+        if alert.detector != self.rule.name or not self.rule.matches(alert.series):
+            return None
+        return self._follower(alert.series.partition(".")[0]).resume(alert)
 
     def panel(self, source: str = "") -> Panel:
         return self._follower(source).panel

@@ -16,6 +16,9 @@ class Source(ABC):
     fields: tuple[str, ...] = ()
     """All the fields that it will give, where that is known before it is opened."""
 
+    recorded = False
+    """Whether its times are a recording's. Other sources take theirs from `agent.clock.now`."""
+
     skipped = 0
     """Lines or rows that could not be read, since the start."""
 

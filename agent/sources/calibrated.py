@@ -46,7 +46,7 @@ class Calibrated(Source):
                 raise ValueError(
                     f'field "{key}" is none of its fields. Choose from: {", ".join(source.fields)}'
                 )
-        self.fields = source.fields
+        self.fields, self.recorded = source.fields, source.recorded
         self._source, self._table = source, fields
         self._out_of_range = 0
         self._throttle = Throttle()

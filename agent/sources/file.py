@@ -30,6 +30,8 @@ class Settings(ReadSettings):
 
 
 class FileSource(Source):
+    recorded = True
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._delivered_rows = 0

@@ -9,6 +9,7 @@ from threading import Event
 
 import numpy as np
 
+from agent import clock
 from agent.block import Block
 
 _NAME = re.compile(r"[\w-]{1,32}(\.[\w-]{1,32}){0,3}")
@@ -25,7 +26,7 @@ def ticks(interval: timedelta, stop: Event) -> Iterator[None]:
 def one_row(names: tuple[str, ...], samples: Mapping[str, float]) -> Block:
     """A block stamped now, in which a name with no sample is missing."""
     row = [samples.get(name, math.nan) for name in names]
-    return Block(names, np.array([time.time()]), np.array([row], dtype=np.float64))
+    return Block(names, np.array([clock.now()]), np.array([row], dtype=np.float64))
 
 
 def require_names(key: str, names: Collection[str], example: str) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
+from agent import clock
 from agent.block import Block
 from agent.formats import FORMATS
 from agent.formats.base import Refusal, Rows
@@ -64,7 +65,7 @@ class StreamSource(Source):
         self._parser = FORMATS[self._stream.format](self._stream, midway=midway)
 
     def _decode(self, data: bytes) -> Iterator[Block]:
-        arrival, found = time.time(), self._parser.feed(data)
+        arrival, found = clock.now(), self._parser.feed(data)
         self._skip(found.refusals)
         if isinstance(found, Rows) and not found.ids:
             yield from self._stamp(found, arrival)

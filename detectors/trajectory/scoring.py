@@ -94,6 +94,8 @@ S = TypeVar("S", bound=Settings)
 
 
 class Trajectory(Detector[S]):
+    learns = False  # After a gap, the place in the cycle must be found afresh.
+
     def _lay_out(self, paths: int) -> int:
         """Prepare the arguments that both kernels start with, and return the width of the state."""
         model = self.settings.model

@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> None:
             recording = WholeRecording(path, reading, arguments.label_column)
             recording.show_as_part(progress, len(runs), len(paths))
             rules = choice.rules_for(recording)
-            steps = play(rules, recording.blocks())
+            steps = play(rules, recording.blocks(), choice.maintenance)
             if report:
                 sketches.append(Sketch(title, recording.names, rules))
                 steps = sketches[-1].following(steps)

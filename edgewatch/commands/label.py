@@ -5,14 +5,11 @@ import re
 import time
 from argparse import ArgumentParser, Namespace
 from datetime import datetime
-from pathlib import Path
 
 from agent import control
 from agent.errors import InputError
 from agent.labelling.teacher import VERDICTS, as_date
-from agent.settings import AgentSettings
-from edgewatch.config.binding import Place, bind
-from edgewatch.config.files import read_toml
+from edgewatch.config.config import load_agent_settings
 from edgewatch.config.options import add_config_option
 from edgewatch.config.schema import parse_duration
 
@@ -34,16 +31,6 @@ def run(arguments: Namespace) -> None:
             f"{taught['detector']}: the event at {as_date(taught['time'])} is {arguments.verdict}. "
             f"Labels so far: {taught['real']} real, {taught['spurious']} spurious."
         )
-
-
-def load_agent_settings(path: Path | None) -> AgentSettings:
-    """Only [agent] is read: the rest may name secrets and files that are for the service alone."""
-    if path is None:
-        return AgentSettings()
-    table, place = read_toml(path).get("agent", {}), Place(str(path), path.absolute().parent)
-    if not isinstance(table, dict):
-        raise place.error('"agent" must be one table. Write [agent] above its keys, in single brackets')
-    return bind(AgentSettings, table, place.within("[agent]"))
 
 
 def _target(text: str) -> dict[str, str | float]:

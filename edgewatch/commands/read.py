@@ -11,7 +11,7 @@ import structlog
 from agent.block import Block
 from agent.errors import InputError
 from agent.recording import ReadSettings
-from agent.sampler import Sampler
+from agent.sampler import Feed, Sampler
 from agent.sources.base import Source
 from edgewatch import signals
 from edgewatch.config.binding import suggest
@@ -53,13 +53,13 @@ def run(arguments: Namespace) -> None:
 
 def _record(sources: Mapping[str, Source]) -> None:
     """The header must come first, so rows are held back until the sources have shown their series."""
-    sampler, started = Sampler(sources), time.monotonic()
+    sampler, started = Sampler(), time.monotonic()
     names = dict.fromkeys(f"{name}.{field}" for name, source in sources.items() for field in source.fields)
     unheard = {name for name, source in sources.items() if not source.fields}
     settle_s = _SETTLE_S if unheard else 0.0
     held: list[Block] = []
     writer, late = None, set[str]()
-    sampler.start()
+    sampler.run({name: Feed(source) for name, source in sources.items()})
     while not sampler.finished or held or not writer:
         if signals.stop.is_set():
             sampler.stop()

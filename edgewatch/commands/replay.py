@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{arguments.report}: is named for both --scores and --report. Give each its own")
     recording = WholeRecording(arguments.file, from_options(ReadSettings, arguments))
     rules = choice.rules_for(recording)
-    steps = play(rules, recording.blocks())
+    steps = play(rules, recording.blocks(), choice.maintenance)
     rows = firing = 0
     with ExitStack() as stack:
         file, writer = arguments.scores and stack.enter_context(replacing(arguments.scores)), None

@@ -3,9 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 from agent import daemon
-from edgewatch import signals
+from agent.plan import Plan
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option
+from edgewatch.supervisor import Supervisor
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -14,5 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    config = load_config(arguments.config)
-    daemon.run(config.agent, config.mqtt, config.build_sampler(), config.rules, config.unit_of, signals.stop)
+    def plan() -> Plan:
+        return load_config(arguments.config).plan()
+
+    daemon.run(plan(), plan, Supervisor())

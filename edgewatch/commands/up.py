@@ -2,13 +2,17 @@
 
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 
 import structlog
 
 from agent import daemon
+from agent.errors import InputError
+from agent.plan import Plan
 from edgewatch import signals
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option, duration
+from edgewatch.supervisor import Supervisor
 from transports.alert import Alert
 from transports.text import as_line
 from transports.topics import Origin
@@ -34,7 +38,7 @@ def run(arguments: Namespace) -> None:
             from edgewatch.workbench.demo import demo
 
             config = stack.enter_context(demo(config, own_config=arguments.config is not None))
-        sampler, mqtt = config.build_sampler(), config.mqtt
+        plan, mqtt = config.plan(), config.mqtt
         if mqtt is None:
             mqtt = stack.enter_context(embedded_broker())
             log.info("the embedded broker is up", url=mqtt.url)
@@ -42,7 +46,16 @@ def run(arguments: Namespace) -> None:
         subscriber.subscribed.wait(_SUBSCRIBE_S)  # A broker drops what nobody has subscribed to yet.
         if arguments.span is not None:
             signals.stop_after(arguments.span.total_seconds())
-        daemon.run(config.agent, mqtt, sampler, config.rules, config.unit_of, signals.stop)
+
+        def reload() -> Plan:
+            if arguments.demo:
+                raise InputError("the demo cannot be reloaded")
+            new = load_config(arguments.config)
+            if (new.mqtt, new.collector) != (config.mqtt, config.collector):
+                raise InputError("under `up`, a change to [mqtt] or [collector] needs a restart")
+            return replace(new.plan(), mqtt=mqtt)
+
+        daemon.run(replace(plan, mqtt=mqtt), reload, Supervisor())
 
 
 def _show(origin: Origin, alert: Alert) -> None:

@@ -24,6 +24,9 @@ class Place(NamedTuple):
     def within(self, part: str) -> "Place":
         return Place(f"{self.label}: {part}", self.folder)
 
+    def resolve(self, path: str | Path) -> Path:
+        return self.folder / os.path.expanduser(path)  # noqa: PTH111 - this one never raises
+
     def error(self, problem: object) -> InputError:
         return InputError(f"{self.label}: {problem}")
 
@@ -116,7 +119,7 @@ def _convert_to(value: Any, hint: Any, name: str, place: Place) -> Any:
         with contextlib.suppress(ValueError):
             return parse_duration(value)
     if (hint is Path or is_model(hint)) and isinstance(value, str | Path) and "\0" not in str(value):
-        path = place.folder / os.path.expanduser(value)  # noqa: PTH111 - this one never raises
+        path = place.resolve(value)
         return path if hint is Path else _load_model(path, hint, place.within(f'"{name}"'))
     if dataclasses.is_dataclass(hint) and isinstance(value, dict) and not is_model(hint):
         return bind_all([hint], value, place.within(name))[0]

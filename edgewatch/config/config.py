@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from agent.engine import Rule
-from agent.sampler import Sampler
+from agent.plan import Plan
+from agent.sampler import Feed
 from agent.settings import AgentSettings
+from agent.silences import Maintenance
 from agent.sources import SOURCES
 from agent.sources.base import Source
 from agent.sources.calibrated import Calibrated, Field, find_field
@@ -22,7 +24,7 @@ from edgewatch.config.files import read_toml
 from edgewatch.config.rules import DEFAULT_SET, bind_rule
 from transports.settings import MqttSettings
 
-_SECTIONS = ("agent", "mqtt", "source", "detector", "collector")
+_SECTIONS = ("agent", "mqtt", "source", "detector", "maintenance", "collector")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +65,7 @@ class Config:
     mqtt: MqttSettings | None
     sources: dict[str, SourceConfig]
     rules: list[Rule]
+    maintenance: list[Maintenance]
     collector: CollectorSettings
 
     def build_sources(self) -> dict[str, Source]:
@@ -73,9 +76,20 @@ class Config:
                 built[name] = source.build()
         return built
 
-    def build_sampler(self) -> Sampler:
-        allowed = {name: s.head.silence.total_seconds() for name, s in self.sources.items() if s.head.silence}
-        return Sampler(self.build_sources(), allowed)
+    def plan(self) -> Plan:
+        feeds = {}
+        for name, source in self.build_sources().items():
+            head = self.sources[name].head
+            allowed_s = head.silence.total_seconds() if head.silence else None
+            feeds[name] = Feed(source, (head, self.sources[name].settings), allowed_s)
+        return Plan(
+            agent=self.agent,
+            mqtt=self.mqtt,
+            feeds=feeds,
+            rules=self.rules,
+            maintenance=self.maintenance,
+            unit_of=self.unit_of,
+        )
 
     def unit_of(self, series: str) -> str | None:
         name, _, field = series.partition(".")
@@ -94,6 +108,16 @@ def load_config(path: Path | None) -> Config:
     return bind_config(read_toml(path), Place(str(path), path.absolute().parent))
 
 
+def load_agent_settings(path: Path | None) -> AgentSettings:
+    """Only [agent] is read: the rest may name secrets and files that are for the service alone."""
+    if path is None:
+        return AgentSettings()
+    settings: AgentSettings = _section(
+        AgentSettings, read_toml(path), "agent", Place(str(path), path.absolute().parent)
+    )
+    return settings
+
+
 def bind_config(table: dict[str, Any], place: Place) -> Config:
     require_known(table, _SECTIONS, place)
     sources: dict[str, SourceConfig] = {}
@@ -110,6 +134,7 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         mqtt=_section(MqttSettings, table, "mqtt", place) if "mqtt" in table else None,
         sources=sources,
         rules=[bind_rule(entry, where) for entry, where in _entries(table, "detector", DEFAULT_SET, place)],
+        maintenance=[bind(Maintenance, *entry) for entry in _entries(table, "maintenance", None, place)],
         collector=_section(CollectorSettings, table, "collector", place),
     )
 
@@ -125,9 +150,9 @@ def _section(kind: Any, table: dict[str, Any], name: str, place: Place) -> Any:
 
 
 def _entries(
-    table: dict[str, Any], name: str, default: str, place: Place
+    table: dict[str, Any], name: str, default: str | None, place: Place
 ) -> Iterator[tuple[dict[str, Any], Place]]:
-    entries = table.get(name, [{"type": default}])
+    entries = table.get(name, [{"type": default}] if default else [])
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise place.error(f'"{name}" must be a list of tables. Write [[{name}]], in double brackets')
     for number, entry in enumerate(entries, 1):

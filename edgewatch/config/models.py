@@ -26,7 +26,10 @@ def read_model(path: Path) -> tuple[str, Model]:
         raise place.error(f"has format {version}, from a newer edgewatch. Upgrade, or train it again")
     kind = choose_type(table, TRAINED, place)
     del table["type"]
-    return kind, bind(pkgutil.resolve_name(DETECTORS[kind]).Model, table, place)
+    detector = pkgutil.resolve_name(DETECTORS[kind])
+    if detector.subject == "group" and not table.get("series"):
+        raise place.error('"series" must name its columns, in order')
+    return kind, bind(detector.Model, table, place)
 
 
 def write_model(path: Path, kind: str, model: Model) -> None:

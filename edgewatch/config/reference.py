@@ -9,8 +9,10 @@ from typing import Any
 
 from agent.engine import default
 from agent.settings import AgentSettings
+from agent.silences import Maintenance
 from agent.sources import SOURCES
 from agent.sources.calibrated import Field
+from agent.sources.modbus.settings import Register
 from collector.settings import CollectorSettings
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
@@ -31,9 +33,11 @@ def page() -> str:
         ("## `[agent]`", [AgentSettings]),
         ("## `[mqtt]`", [MqttSettings]),
         ("## `[collector]`", [CollectorSettings]),
+        ("## `[[maintenance]]`", [Maintenance]),
         ("## `[[source]]`", [SourceHead]),
         ("### `[source.field.NAME]`", [Field]),
         *((f"### `{name}`", [source_settings(name)]) for name in SOURCES),
+        ("### A register of `modbus`", [Register]),
         ("## `[[detector]]`", [Common, Filtering, episodes.Settings, Confirming, Within]),
         ("### `auto`\n\nIt takes no `features` and no episode keys.", [default.Settings]),
         *((f"### `{name}`", [pkgutil.resolve_name(where).Settings]) for name, where in DETECTORS.items()),

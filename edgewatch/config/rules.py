@@ -1,7 +1,9 @@
 """Reads a `[[detector]]` table."""
 
+import json
 import pkgutil
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
@@ -11,6 +13,8 @@ from agent.engine import Confirm, Rule, default
 from detectors import DETECTORS, episodes
 from detectors.filters import Program
 from edgewatch.config.binding import Place, bind_all, choose_type
+from edgewatch.config.files import read_text
+from edgewatch.config.schema import keys
 
 DEFAULT_SET = default.NAME
 
@@ -56,7 +60,13 @@ def bind_rule(table: Mapping[str, Any], place: Place) -> Rule:
     if name == DEFAULT_SET:
         common, confirming, settings = bind_all([Common, Confirming, default.Settings], table, place)
         leader = pkgutil.resolve_name(DETECTORS["novelty"])
-        rule = Rule(name=common.name or name, kind=leader, settings=settings, series=common.series)
+        rule = Rule(
+            name=common.name or name,
+            kind=leader,
+            settings=settings,
+            series=common.series,
+            identity=f"{name} {common.name or name}",
+        )
     else:
         rule, confirming = _bind_method(name, table, Confirming, place)
     if not confirming.confirm:
@@ -66,6 +76,14 @@ def bind_rule(table: Mapping[str, Any], place: Place) -> Rule:
     second, options = _bind_method(choose_type(second_table, DETECTORS, place), second_table, Within, place)
     same_series = "series" not in confirming.confirm and rule.kind.subject == second.kind.subject == "series"
     return replace(rule, confirm=Confirm(second, options.within, same_series))
+
+
+def _identity(table: Mapping[str, Any], kind: Any, place: Place) -> str:
+    """From the keys as written, so that a key added by a later release changes nothing."""
+    learned = {"type", "name", "series", "features", *(key.name for key in keys(kind.Settings))}
+    text = json.dumps({key: table[key] for key in learned & table.keys()}, sort_keys=True, default=repr)
+    model = read_text(place.resolve(table["model"])) if isinstance(table.get("model"), str) else ""
+    return f"{table['type']} {zlib.crc32((text + model).encode()):08x}"
 
 
 def _bind_method(name: str, table: Mapping[str, Any], more: Any, place: Place) -> tuple[Rule, Any]:
@@ -79,6 +97,7 @@ def _bind_method(name: str, table: Mapping[str, Any], more: Any, place: Place) -
         series=common.series,
         features=filtering.features,
         episode=episode,
+        identity=_identity(table, kind, place),
     )
     if rule.trained_on and len(rule.features) > 1:
         raise place.error('its model has one dimension for each series. Give at most one of "features"')

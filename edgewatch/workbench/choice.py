@@ -34,7 +34,9 @@ def _own(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
 
 class Choice:
     def __init__(self, config: Path | None, model: Path | None) -> None:
-        self._rules = load_config(config).rules if config or not model else []
+        loaded = load_config(config)
+        self._rules = loaded.rules if config or not model else []
+        self.maintenance = loaded.maintenance
         self._model = read_model(model) if model else None
         self.files = [path for path in (config, model) if path]
         """Those that it was read from, which no output may replace."""

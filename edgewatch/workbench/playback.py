@@ -1,6 +1,7 @@
 """Runs blocks through a fresh engine, as `replay`, `evaluate` and the reports all do."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from agent.block import Block
 from agent.engine import Engine, Raised, Rule
+from agent.silences import Maintenance, window_end
 from detectors.kernels import Vector
 
 
@@ -28,8 +30,10 @@ class Step(NamedTuple):
         return highest
 
 
-def play(rules: Sequence[Rule], blocks: Iterable[Block]) -> Iterator[Step]:
-    engine, rows = Engine(rules, epoch="replay"), 0
+def play(
+    rules: Sequence[Rule], blocks: Iterable[Block], maintenance: Sequence[Maintenance] = ()
+) -> Iterator[Step]:
+    engine, rows = Engine(rules, epoch="replay", hush=partial(window_end, maintenance)), 0
     for block, following in pairwise(chain(blocks, [None])):
         assert block is not None
         alerts = [Raised(rows + row, alert) for row, alert in engine.feed(block)]

@@ -34,8 +34,10 @@ def test_an_outage_does_not_make_an_established_source_lax():
 def test_a_failure_alerts_unless_it_passes_at_once():
     pulse = heard([1])
     pulse.fail(2)
-    assert pulse.check("s", 3) is None
-    assert pulse.check("s", 5).feature == "failed"
+    assert pulse.check("s", 9) is None
+    pulse.fail(10)
+    assert pulse.check("s", 10).feature == "failed"
+    assert pulse.check("s", 60).state == "resolved"
 
 
 def test_a_recording_that_has_ended_is_not_missed():

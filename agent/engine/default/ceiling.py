@@ -15,6 +15,9 @@ class Ceiling:
     def spend(self, time: float, series: frozenset[str]) -> None:
         self._recent.append((time, series))
 
+    def save(self) -> list[tuple[float, list[str]]]:
+        return [(time, sorted(series)) for time, series in self._recent]
+
     def bar(self, time: float, series: str, gross: float) -> float:
         """The score that an alert needs now: 1 until half the ceiling is spent, and `gross` once all is.
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from agent.block import Block
 from agent.engine.default.ceiling import Ceiling
 from agent.engine.default.settings import group_of
 from agent.engine.finding import Finding
-from transports.alert import MAX_RELATED
+from transports.alert import MAX_RELATED, Alert
 
 CLEAR = 0.5
 """From this score up, a series keeps an incident open and is named in it."""
@@ -60,12 +61,23 @@ class Incidents:
 
     def feed(self, block: Block, hits: Sequence[Hit]) -> Iterator[Finding]:
         start = 0
+        if self._open and math.isnan(self._open.hit_time) and self._open.anchor in block.names:
+            self._open.hit_time = float(block.times[0])
         ordered = sorted(hits, key=lambda hit: (hit.finding.row, -hit.finding.score, hit.finding.series))
         for row, together in itertools.groupby(ordered, key=lambda hit: hit.finding.row):
             yield from self._pass(block, start, row)
             yield from self._take(float(block.times[row]), row, list(together))
             start = row + 1
         yield from self._pass(block, start, len(block.times))
+
+    def resume(self, alert: Alert) -> bool:
+        """Continue an incident of an earlier run, unless one is open. Its calm counts from now."""
+        if self._open:
+            return False
+        leader = Finding(row=0, episode=self, state="firing", detector=alert.detector, series=alert.series)
+        series = dict.fromkeys((alert.series, *alert.related))
+        self._open = _Incident(leader, series, set(series), alert.series, math.nan, announced=alert.score)
+        return True
 
     def flush(self, series: Sequence[str]) -> Iterator[Finding]:
         """Stop waiting for samples of these series, which have not come."""

@@ -1,9 +1,9 @@
 """Runs the members of the default set over each block, and hands their high scores to the incidents."""
 
 import pkgutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from detectors import DETECTORS
 from detectors.base import Scores
 from detectors.floored import Floored
 from detectors.kernels import Vector
+from transports.alert import Alert
 
 if TYPE_CHECKING:
     from detectors.novelty.detector import Novelty
@@ -54,11 +55,16 @@ class _Seat:
     scores: Scores | None = None
 
 
+def _new_seat(member: _Member) -> _Seat:
+    kind = pkgutil.resolve_name(DETECTORS[member.kind])
+    return _Seat(member, Panel(Rule(name=member.kind, kind=kind, settings=kind.Settings())))
+
+
 class DefaultSet:
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
-        ceiling = Ceiling(rule.settings.alerts_per_day)
-        self._incidents = {member.incidents: Incidents(ceiling) for member in _MEMBERS}
+        self._ceiling = Ceiling(rule.settings.alerts_per_day)
+        self._incidents = {member.incidents: Incidents(self._ceiling) for member in _MEMBERS}
         self._seats: dict[str, dict[tuple[str, str], _Seat]] = {}
         self._offered: dict[str, tuple[str, ...]] = {}
         self._last_times: dict[str, Vector] = {}
@@ -70,7 +76,9 @@ class DefaultSet:
 
     def warming_up(self) -> int:
         """How many series it cannot judge yet."""
-        seats = [seats["novelty", ""] for seats in self._seats.values() if seats]
+        seats = [
+            seats["novelty", ""] for source, seats in self._seats.items() if seats and source in self._offered
+        ]
         return sum(cast("Novelty", seat.panel.detector).warming_up() for seat in seats)
 
     def feed(self, source: str, block: Block) -> list[Finding]:
@@ -97,6 +105,29 @@ class DefaultSet:
             for found in incidents.feed(block, hits[name])
         ]
 
+    def save(self) -> dict[str, Any]:
+        seats = [
+            [source, kind, group, seat.panel.save()]
+            for source, seats in self._seats.items()
+            for (kind, group), seat in seats.items()
+        ]
+        return {"seats": seats, "recent_alerts": self._ceiling.save()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        members = {member.kind: member for member in _MEMBERS}
+        for source, kind, group, panel in saved["seats"]:
+            self._seats.setdefault(source, {})[kind, group] = seat = _new_seat(members[kind])
+            seat.panel.restore(panel)
+        for time, series in saved["recent_alerts"]:
+            self._ceiling.spend(time, frozenset(series))
+
+    def resume(self, alert: Alert) -> Hashable:
+        """Take over an open episode of the daemon's last run, and return its key. None if it is not ours."""
+        names = [member.kind for member in _MEMBERS] if self.rule.name == NAME else [self.rule.name]
+        incidents = self._incidents.get(alert.feature or "", self._incidents["change"])
+        ours = alert.detector in names and self.rule.matches(alert.series)
+        return incidents if ours and incidents.resume(alert) else None
+
     def flush(self, source: str) -> list[Finding]:
         return [found for each in self._incidents.values() for found in each.flush(self._offered[source])]
 
@@ -122,11 +153,8 @@ class DefaultSet:
                 group = group_of(name) if member.kind == "joint" else ""
                 groups.setdefault(group, []).append(name)
             for group, series in groups.items():
-                if (member.kind, group) not in seats:
-                    kind = pkgutil.resolve_name(DETECTORS[member.kind])
-                    rule = Rule(name=member.kind, kind=kind, settings=kind.Settings())
-                    seats[member.kind, group] = _Seat(member, Panel(rule))
-                seat = seats[member.kind, group]
+                seat = seats.get((member.kind, group)) or _new_seat(member)
+                seats[member.kind, group] = seat
                 seat.names, seat.columns = tuple(series), tuple(watched[name] for name in series)
 
     def _crowd(self, source: str, present: np.ndarray) -> Vector:

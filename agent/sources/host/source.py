@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import structlog
 
+from agent import clock
 from agent.block import Block
 from agent.errors import SourceError
 from agent.sources.base import Source
@@ -107,7 +108,7 @@ class HostSource(Source):
             )
         names = self._roster.names
         row = [samples.get(name, math.nan) for name in names]
-        return Block(names, np.array([time.time()]), np.array([row], dtype=np.float64))
+        return Block(names, np.array([clock.now()]), np.array([row], dtype=np.float64))
 
 
 def next_deadline(deadline: float, interval_s: float, now: float) -> float:

@@ -14,6 +14,7 @@ from typing import Annotated, Literal
 import numpy as np
 from paho.mqtt.client import MQTTMessage
 
+from agent import clock
 from agent.block import Block
 from agent.errors import SourceError
 from agent.sources.base import Source
@@ -103,7 +104,7 @@ class MqttSource(Source):
             self._skip(1, "message skipped", topic=ascii(message.topic[:80]), reason=str(error))
             return
         if samples := self._admit(samples):
-            self._waiting.append((time.time(), samples))
+            self._waiting.append((clock.now(), samples))
 
     def _within_rate(self, size: int) -> bool:
         """Each message books its share of a second. A burst may book one second ahead."""
