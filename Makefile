@@ -22,6 +22,7 @@ docs: .venv/built  ## Write the reference of config keys from the settings.
 bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
 	$(BIN)/python -m benchmarks.large_files
+	$(BIN)/python -m benchmarks.soak
 
 # Installing compiles the kernels, so it is repeated when they change.
 .venv/built: pyproject.toml setup.py $(KERNELS)

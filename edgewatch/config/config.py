@@ -70,8 +70,11 @@ class Config:
 
     def build_sources(self) -> dict[str, Source]:
         """Also the check of what only the daemon needs: `replay` may use a config made for another box."""
-        built = {}
+        built, owners = {}, dict[str, str]()
         for name, source in self.sources.items():
+            device = getattr(source.settings, "device", None)
+            if device and (owner := owners.setdefault(str(device), name)) != name:
+                raise source.place.error(f'the source "{owner}" reads {device} too. Give each its own device')
             with source.place.blamed():
                 built[name] = source.build()
         return built

@@ -50,6 +50,11 @@ def assert_one_line(result, *parts):
         ('[[source]]\ntype = "file"\npath = "gone.csv"', "gone.csv"),
         ('[[source]]\ntype = "host"\n[[source]]\ntype = "host"', "source 2 (host): another source is named"),
         ('[[source]]\ntype = "host"\ninterval = 1', '"interval" must be a duration'),
+        (
+            '[[source]]\ntype = "stdin"\nfields = "x"\nname = "a"\n[[source]]\ntype = "stdin"\nfields = "x"',
+            'source 2 (stdin): the source "a" reads',
+        ),
+        ('[[maintenance]]\nstart = "25:00"\nlength = "1h"', 'maintenance 1: "start" must be a time of day'),
         ('[agent]\nnode = "a/#"', '[agent]: "node" must be'),
         ('[mqtt]\nurl = "localhost"', '"url" must look like mqtt://'),
         ('[mqtt]\nurl = "mqtt://h"\nencoding = "xml"', 'one of "msgpack", "json"'),

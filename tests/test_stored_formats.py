@@ -1,0 +1,50 @@
+"""The state, labels and models that an earlier release stored must open whole. Never regenerate these."""
+
+from pathlib import Path
+
+import numpy as np
+
+from agent.block import Block
+from agent.clock import Timeline
+from agent.labelling.store import Store
+from agent.memory import Memory
+from agent.scorer import Scorer
+from agent.state import StateFile
+from edgewatch.config.config import load_config
+
+FOLDER = Path(__file__).parent / "fixtures" / "format-1"
+CUT, ROWS = 400, np.arange(600.0)
+VALUES = 3 * np.sin(2 * np.pi * ROWS / 100)[:, None] + 0.1 * np.sin(ROWS[:, None] ** 2 * [1, 2, 3])
+VALUES[500:, 1] += 20
+
+
+def scorer(memory):
+    return Scorer(load_config(FOLDER / "config.toml").plan(), memory, Timeline())
+
+
+def feed(scorer, rows):
+    block = Block(("s.a.x", "s.b.x", "s.c.x"), 1.7e9 + ROWS[rows], VALUES[rows])
+    return [alert for _, alert in scorer.feed("s", block)[1]]
+
+
+def test_format_1_state_continues_like_a_run_that_never_stopped(tmp_path):
+    (tmp_path / "state.bin").write_bytes((FOLDER / "state.bin").read_bytes())
+    memory = Memory.from_map(StateFile(tmp_path / "state.bin").load())
+    restored, unbroken = scorer(memory), scorer(Memory())
+    feed(unbroken, slice(CUT))
+    alerts = feed(restored, slice(CUT, None))
+    feed(unbroken, slice(CUT, None))
+    ours = dict(restored.engine.scores("s"))
+    for label, scores in unbroken.engine.scores("s"):  # A box or path model finds its place anew.
+        rows = slice(90 if label.startswith(("box", "path")) else 0, None)
+        np.testing.assert_allclose(ours[label][rows], scores[rows], 1e-4, 1e-4, err_msg=label)
+    assert "limit" in [alert.detector for alert in memory.open_alerts]
+    assert "limit" not in [alert.detector for alert in alerts]
+    assert {"box", "path", "ellipsoid", "signature"} <= {alert.detector for alert in alerts}
+    assert [silence.series for silence in memory.silences] == [["other.*"]]
+
+
+def test_format_1_labels_open(tmp_path):
+    (tmp_path / "labels.db").write_bytes((FOLDER / "labels.db").read_bytes())
+    ((event, verdict),) = Store(tmp_path / "labels.db").labelled("signature")
+    assert (event.series, event.outline.tolist(), verdict) == (("s.a.x", "s.b.x"), [[8, -2]], "spurious")
