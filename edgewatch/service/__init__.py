@@ -1,0 +1,1 @@
+"""Installing edgewatch as a systemd service."""
