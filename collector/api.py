@@ -7,6 +7,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
 
+from collector.fleet import Fleet
 from collector.store import FILTERS, Store
 from transports.text import reason
 
@@ -29,7 +30,7 @@ def _parse(query: Mapping[str, str]) -> tuple[dict[str, str | float], int]:
     return filters, int(min(limit, MAX_LIMIT))
 
 
-def application(store: Store, is_subscribed: Callable[[], bool]) -> Starlette:
+def application(store: Store, fleet: Fleet, is_subscribed: Callable[[], bool]) -> Starlette:
     def alerts(request: Request) -> Response:
         try:
             filters, limit = _parse(request.query_params)
@@ -49,7 +50,7 @@ def application(store: Store, is_subscribed: Callable[[], bool]) -> Starlette:
         routes=[
             Route("/", lambda _: RedirectResponse("/api/alerts")),
             Route("/api/alerts", alerts),
-            Route("/api/nodes", lambda _: JSONResponse({"nodes": store.nodes()})),
+            Route("/api/nodes", lambda _: JSONResponse({"nodes": fleet.describe()})),
             Route("/healthz", health),
         ]
     )

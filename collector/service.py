@@ -2,7 +2,7 @@
 
 import contextlib
 import socket
-import time
+import sqlite3
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from threading import Thread
@@ -11,10 +11,10 @@ import structlog
 import uvicorn
 
 from collector.api import application
+from collector.intake import Intake
 from collector.store import Store
 from transports.alert import Alert
 from transports.settings import MqttSettings
-from transports.subscriber import Subscriber
 from transports.topics import Origin
 
 log = structlog.get_logger()
@@ -26,18 +26,11 @@ def collecting(
     database: Path,
     mqtt: MqttSettings,
     on_new_alert: Callable[[Origin, Alert], None] | None = None,
-) -> Iterator[Subscriber]:
+) -> Iterator[Intake]:
     """Run the collector on threads of its own for the length of the context."""
     with _listen(*address) as listener, contextlib.closing(Store(database)) as store:
-
-        def keep(origin: Origin, alert: Alert) -> None:
-            if store.add_alert(origin, alert, time.time()) and on_new_alert:
-                on_new_alert(origin, alert)
-
-        subscriber = Subscriber(
-            mqtt, keep, lambda origin, status: store.set_status(origin, status, time.time()), store.session
-        )
-        app = application(store, subscriber.subscribed.is_set)
+        subscriber = Intake(mqtt, store, on_new_alert or (lambda _origin, _alert: None))
+        app = application(store, subscriber.fleet, subscriber.subscribed.is_set)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
         thread = Thread(target=server.run, args=([listener],), name="http", daemon=True)
         host, port = listener.getsockname()[:2]
@@ -50,6 +43,8 @@ def collecting(
             server.should_exit = True
             subscriber.close()
             thread.join(5)
+            with contextlib.suppress(sqlite3.Error):
+                subscriber.fleet.save(routine=True)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -13,6 +13,7 @@ import msgpack
 SCHEMA = 1
 MAX_PAYLOAD_BYTES = 16_384
 MAX_RELATED = 5
+MAX_DEPTH = 8
 
 Encoding = Literal["msgpack", "json"]
 
@@ -48,6 +49,10 @@ class Alert:
                 object.__setattr__(self, name, None if math.isnan(number) else float(f"{bounded:.7g}"))
 
     @property
+    def epoch(self) -> str:
+        return self.id.partition("-")[0]
+
+    @property
     def sequence(self) -> int:
         return int(self.id.rpartition("-")[2])
 
@@ -78,7 +83,12 @@ def read_map(payload: bytes) -> dict[Any, Any]:
         raise ValueError("the payload is neither msgpack nor JSON") from error
     if not isinstance(fields, dict):
         raise ValueError("the payload is not a map")
-    return fields
+    level: list[Any] = [fields]
+    for _ in range(MAX_DEPTH):
+        inner = (item for one in level for item in (one.values() if isinstance(one, dict) else one))
+        if not (level := [item for item in inner if isinstance(item, dict | list)]):
+            return fields
+    raise ValueError(f"the payload is nested more than {MAX_DEPTH} deep")
 
 
 def is_text(value: object) -> bool:
@@ -86,7 +96,15 @@ def is_text(value: object) -> bool:
     return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
 
 
-def _is_count(value: Any) -> bool:
+def is_id(value: Any) -> bool:
+    return isinstance(value, str) and bool(_ID.fullmatch(value))
+
+
+def is_epoch(value: Any) -> bool:
+    return isinstance(value, str) and is_id(f"{value}-1")
+
+
+def is_count(value: Any) -> bool:
     return type(value) is int and 0 <= value < 2**63
 
 
@@ -95,10 +113,10 @@ def _is_number(value: Any) -> bool:
 
 
 _CHECKS: dict[str, Callable[[Any], object]] = {
-    "id": lambda value: is_text(value) and _ID.fullmatch(value),
+    "id": is_id,
     "time": lambda value: _is_number(value) and abs(value) < 1e18,
     "state": lambda value: value in ("firing", "resolved"),
-    "episode": _is_count,
+    "episode": is_count,
     "detector": is_text,
     "series": is_text,
     "value": lambda value: value is None or _is_number(value),
@@ -107,7 +125,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "expected": lambda value: value is None or _is_number(value),
     "unit": lambda value: value is None or is_text(value),
     "feature": lambda value: value is None or is_text(value),
-    "segment": lambda value: value is None or _is_count(value),
+    "segment": lambda value: value is None or is_count(value),
     "related": lambda value: value is None or (isinstance(value, list) and all(map(is_text, value))),
 }
 

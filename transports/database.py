@@ -1,18 +1,34 @@
 """Opening an SQLite file that carries a format version."""
 
+import contextlib
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
+
+import structlog
+
+log = structlog.get_logger()
 
 
 class StorageError(OSError):
     """A file of ours cannot be used. The one-line message names it and says what to do."""
 
 
-def open_database(path: Path, application_id: int, migrations: Sequence[str]) -> sqlite3.Connection:
+class ForeignFileError(StorageError):
+    """The file is sound, but belongs to another program or a newer release."""
+
+
+class DamagedFileError(StorageError):
+    """SQLite cannot make sense of the file."""
+
+
+def open_database(
+    path: Path, application_id: int, migrations: Sequence[str], layout: str = ""
+) -> sqlite3.Connection:
     """Create the file or bring it up to date. Script n of `migrations` makes format n + 1.
 
-    A file of another program or of a newer release is refused, and left as it is.
+    `layout` holds pragmas for a new file. A file of another program or of a newer release is refused, and
+    left as it is.
     """
     database = None
     try:
@@ -21,15 +37,42 @@ def open_database(path: Path, application_id: int, migrations: Sequence[str]) ->
         (owner,) = database.execute("PRAGMA application_id").fetchone()
         (version,) = database.execute("PRAGMA user_version").fetchone()
         if owner != application_id and database.execute("SELECT 1 FROM sqlite_master").fetchone():
-            raise sqlite3.DatabaseError("it holds other data")
+            raise ForeignFileError("it holds other data")
         if version > len(migrations):
-            raise sqlite3.DatabaseError(f"its format {version} is from a newer edgewatch")
+            raise ForeignFileError(f"its format {version} is from a newer edgewatch")
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise DamagedFileError("it is damaged")
+        database.executescript("" if version else layout)
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
         for number, script in enumerate(migrations[version:], version + 1):
             marks = f"PRAGMA application_id = {application_id}; PRAGMA user_version = {number}"
             database.executescript(f"BEGIN; {script}; {marks}; COMMIT")
-    except (OSError, sqlite3.Error) as error:
+    except (OSError, sqlite3.Error, UnicodeError) as error:
         if database:
             database.close()
-        raise StorageError(f"{path}: cannot be used: {error}. Mend that, or choose another place") from error
+        kind = type(error) if isinstance(error, StorageError) else StorageError
+        problem = f"{path}: cannot be used: {error}. Mend that, or choose another place"
+        raise (DamagedFileError if is_damage(error) else kind)(problem) from error
     return database
+
+
+def open_or_replace(
+    path: Path, application_id: int, migrations: Sequence[str], layout: str = ""
+) -> sqlite3.Connection:
+    """As `open_database`, but a damaged file is moved aside and a new one is begun."""
+    try:
+        return open_database(path, application_id, migrations, layout)
+    except DamagedFileError as error:
+        names = (path.with_name(f"{path.name}.corrupt-{n}") for n in range(1, 10**6))
+        aside = next(name for name in names if not name.exists())
+        for suffix in "-wal", "-shm", "":
+            with contextlib.suppress(FileNotFoundError):
+                Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+        log.error("a damaged file was moved aside", kept_as=str(aside), cause=str(error.__cause__))
+    return open_database(path, application_id, migrations, layout)
+
+
+def is_damage(error: Exception) -> bool:
+    """As against a disk that is full, read-only or away."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, UnicodeError)

@@ -9,8 +9,9 @@ import random
 import secrets
 import select
 import socket
+import ssl
 import time
-from threading import Event, Thread
+from threading import Event, Thread, current_thread
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -27,6 +28,8 @@ log = structlog.get_logger()
 _KEEPALIVE_S = 60
 _ANSWER_S = {MQTTProtocolVersion.MQTTv5: 4, MQTTProtocolVersion.MQTTv311: 20}
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
+_LONGEST_RETURN_S, _STEADY_S = 4.0, 10.0
+_WEDGED_S = 180.0  # Well above a name look-up, a TLS handshake and the longest pause.
 _FLUSH_S = 3.0
 _SESSION_S = 7 * 86_400
 
@@ -42,6 +45,9 @@ class _NotSpokenError(LinkError):
 class Link:
     """Subclasses fill in the hooks, which all run on the link's thread."""
 
+    _idle_s = 5.0
+    _max_packet_bytes: int | None = None
+
     def __init__(self, settings: MqttSettings, session: str | None = None) -> None:
         """With a `session` as its client id, the broker keeps messages for us while we are away."""
         self.settings = settings
@@ -50,6 +56,8 @@ class Link:
         self._bell, self._ringer = socket.socketpair()
         self._ringer.setblocking(False)
         self._thread = Thread(target=self._run, name="mqtt", daemon=True)
+        self._stirred_at = time.monotonic()
+        self._state = "connecting"
 
     def _prepare(self, client: Client) -> None:
         """Set the will and the callbacks, before connecting."""
@@ -64,8 +72,29 @@ class Link:
     def _leave(self, client: Client) -> None:
         """Say any last words. `_work` is then called until they are through."""
 
+    def _lost(self) -> None:
+        """The connection has broken, or could not be made."""
+
+    @property
+    def condition(self) -> str:
+        """In words, for people."""
+        return self._state
+
+    @property
+    def stalled_s(self) -> float:
+        """How long since the thread last went round its loop, with or without a broker."""
+        return time.monotonic() - self._stirred_at
+
     def start(self) -> None:
+        self._stirred_at = time.monotonic()
         self._thread.start()
+
+    def revive(self) -> None:
+        """For another thread to call now and then: replace this one if it has died or hangs."""
+        if not self._stopping.is_set() and (not self._thread.is_alive() or self.stalled_s > _WEDGED_S):
+            log.error("the network thread has stopped; starting another")
+            self._thread = Thread(target=self._run, name="mqtt", daemon=True)
+            self.start()
 
     def wake(self) -> None:
         with contextlib.suppress(OSError):
@@ -88,19 +117,25 @@ class Link:
 
     def _run(self) -> None:
         pause, complaint = _FIRST_RETRY_S, ""
-        while not self._stopping.is_set():
-            started = time.monotonic()
+        while not self._stopping.is_set() and current_thread() is self._thread:
+            self._stirred_at, connected_at = time.monotonic(), None
             try:
                 client, receive_maximum = self._connect()
                 log.info("connected", broker=self.settings.url, protocol=_version(client))
-                complaint = ""
+                self._state = f"connected to {self.settings.url}"
+                complaint, connected_at = "", time.monotonic()
                 self._serve(client, receive_maximum)
             except Exception as error:
+                if current_thread() is not self._thread:
+                    return
+                self._lost()
+                self._state = f"down: {error}"
                 if str(error) != complaint and not self._stopping.is_set():
                     complaint = str(error)
                     log.warning("no broker; trying again", broker=self.settings.url, cause=complaint)
-            steady = time.monotonic() - started > _KEEPALIVE_S
-            pause = _FIRST_RETRY_S if steady else min(1.5 * pause, _LONGEST_RETRY_S)
+            pause = min(1.5 * pause, _LONGEST_RETURN_S if connected_at else _LONGEST_RETRY_S)
+            if connected_at and time.monotonic() - connected_at > _STEADY_S:
+                pause = _FIRST_RETRY_S
             self._stopping.wait(pause * random.uniform(0.5, 1))
 
     def _connect(self) -> tuple[Client, int]:
@@ -129,19 +164,19 @@ class Link:
         answers: list[tuple[Any, Any]] = []
         client.on_connect = lambda _client, _data, _flags, code, told: answers.append((code, told))
         self._prepare(client)
-        options: dict[str, Any] = {}
-        if five and self._session:
-            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.SessionExpiryInterval = _SESSION_S
-            options = {"clean_start": False, "properties": properties}
         try:
             client.ws_set_options(url.path or "/mqtt")
-            if url.scheme in ("mqtts", "wss"):
-                client.tls_set(ca_certs=str(settings.ca_file) if settings.ca_file else None)
+            if settings.uses_tls:
+                client.tls_set_context(_tls(settings))
             if settings.username is not None:
-                secret = settings.password_file.read_text("utf-8-sig") if settings.password_file else ""
-                client.username_pw_set(settings.username, secret.partition("\n")[0] or None)
-            client.connect(url.hostname or "", url.port or DEFAULT_PORTS[url.scheme], _KEEPALIVE_S, **options)
+                client.username_pw_set(settings.username, settings.password())  # type: ignore[arg-type]
+            port = url.port or DEFAULT_PORTS[url.scheme]
+            client.connect(url.hostname or "", port, _KEEPALIVE_S, **(self._options() if five else {}))
+        except ssl.SSLCertVerificationError as error:
+            advice = f'Check "ca_file", the host in "url", and the clock, which says {time.strftime("%F")}'
+            raise LinkError(
+                f"the broker's certificate is refused: {error.verify_message}. {advice}"
+            ) from error
         except (OSError, UnicodeError) as error:
             raise LinkError(str(error)) from error
         # A broker of 3.1.1 may refuse a version 5 connection, close it, or never answer.
@@ -153,15 +188,28 @@ class Link:
             return client, getattr(answers[0][1], "ReceiveMaximum", 65_535)
         _drop(client)
         if not answers or answers[0][0] == "Unsupported protocol version":
-            raise _NotSpokenError(f"no answer in MQTT {_version(client)}; is that the right port and scheme?")
-        raise LinkError(f"the broker refused the connection: {answers[0][0]}")
+            doubt = ', and does it want another "cert_file"' if settings.uses_tls else ""
+            raise _NotSpokenError(
+                f"no answer in MQTT {_version(client)}; is that the right port and scheme{doubt}?"
+            )
+        login = answers[0][0] in ("Not authorized", "Bad user name or password")
+        advice = '. Check "username" and the password' if login else ""
+        raise LinkError(f"the broker refused the connection: {answers[0][0]}{advice}")
+
+    def _options(self) -> dict[str, Any]:
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        if self._session:
+            properties.SessionExpiryInterval = _SESSION_S
+        if self._max_packet_bytes:
+            properties.MaximumPacketSize = self._max_packet_bytes
+        return {"clean_start": not self._session, "properties": properties}
 
     def _serve(self, client: Client, receive_maximum: int) -> None:
         try:
             self._connected(client, receive_maximum)
             while not self._stopping.is_set():
                 self._work(client)
-                self._exchange(client, 5)
+                self._exchange(client, self._idle_s)
             deadline = time.monotonic() + _FLUSH_S
             self._flush(client, deadline - 1)
             self._leave(client)
@@ -176,6 +224,9 @@ class Link:
 
     def _exchange(self, client: Client, timeout_s: float) -> None:
         """Wait for the socket or for `wake`, and let paho read and write."""
+        if self._thread.ident and current_thread() is not self._thread:
+            raise LinkError("another thread has taken over")
+        self._stirred_at = time.monotonic()
         stream: Any = client.socket()
         if stream is None:
             raise LinkError("the connection was lost")
@@ -187,6 +238,18 @@ class Link:
         failed = (buffered or stream in readable) and client.loop_read()
         if failed or (writable and client.loop_write()) or client.loop_misc():
             raise LinkError("the connection was lost")
+
+
+def _tls(settings: MqttSettings) -> ssl.SSLContext:
+    """The broker's certificate and name are always verified."""
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.cert_file:  # With no password at all, OpenSSL would ask the terminal for one.
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+    except ssl.SSLError as error:
+        advice = "Each must be PEM, and the key unencrypted and the certificate's own"
+        raise LinkError(f'cannot load "ca_file", "cert_file" or "key_file". {advice}') from error
+    return context
 
 
 def _version(client: Client) -> str:

@@ -1,6 +1,5 @@
 """Takes alerts from the sampling loop without making it wait, journals them, and hands them on."""
 
-import sqlite3
 from collections import deque
 from collections.abc import Sequence
 from threading import Event, Thread
@@ -14,15 +13,20 @@ from transports.status import Status
 
 log = structlog.get_logger()
 
-MAX_WAITING = 10_000
-_RETRY_S = 1.0
+MAX_WAITING = 20_000
+"""For a disk that hangs, or is slower than the alerts."""
+_BATCH = 1000
+_CHECK_S = 5.0
 
 
 class Sink(Protocol):
     """Delivers what the journal holds unsent."""
 
+    @property
+    def condition(self) -> str: ...
     def start(self) -> None: ...
     def notify(self, status: Status) -> None: ...
+    def revive(self) -> None: ...
     def close(self) -> None: ...
 
 
@@ -32,7 +36,9 @@ class Outbox:
         self._waiting: deque[Alert] = deque()
         self._status = Status("online")
         self._news = Event()
-        self._closing = self._failing = False
+        self._closing = False
+        self._shed = self._shed_told = 0
+        self._complaint = ""
         self._thread = Thread(target=self._run, name="journal", daemon=True)
 
     def start(self) -> None:
@@ -42,10 +48,8 @@ class Outbox:
 
     def put(self, alerts: Sequence[Alert], status: Status) -> None:
         """With no alerts, this is a heartbeat."""
-        if alerts and self._failing and len(self._waiting) >= MAX_WAITING:
-            log.error(
-                "alerts are lost: the journal cannot be written", first=alerts[0].id, last=alerts[-1].id
-            )
+        if len(self._waiting) >= MAX_WAITING:
+            self._shed += len(alerts)
         else:
             self._waiting.extend(alerts)
         self._status = status
@@ -53,12 +57,12 @@ class Outbox:
 
     def report(self) -> dict[str, str | int]:
         """For `edgewatch status`: `link` and `journal` in words, and the counts `backlog` and `lost`."""
-        backlog = len(self._waiting) + len(self._journal.unsent(0, 100_000))
+        trouble = self._journal.trouble
         return {
-            "link": "unknown",
-            "journal": "failing" if self._failing else "ok",
-            "backlog": backlog,
-            "lost": 0,
+            "link": self._complaint or self._sink.condition,
+            "journal": f"failing: {trouble}" if trouble else "ok",
+            "backlog": len(self._waiting) + self._journal.backlog,
+            "lost": self._journal.lost + self._shed - self._shed_told,
         }
 
     def close(self) -> None:
@@ -69,19 +73,28 @@ class Outbox:
 
     def _run(self) -> None:
         while True:
-            self._news.wait(_RETRY_S if self._failing else None)
-            self._news.clear()
+            if news := self._news.wait(_CHECK_S):
+                self._news.clear()
             last_round = self._closing
             try:
-                if batch := list(self._waiting.copy()):
-                    self._journal.append(batch)
-                    for _ in batch:
-                        self._waiting.popleft()
-                self._sink.notify(self._status)
-                self._failing = False
-            except (sqlite3.Error, OSError) as error:
-                if not self._failing:
-                    log.error("cannot write alerts; trying again", cause=str(error))
-                self._failing = True
+                self._hand_on(news or last_round)
+                self._complaint = ""
+            except Exception as error:
+                if not self._complaint:
+                    log.error("cannot hand alerts on; trying again", cause=str(error))
+                self._complaint = f"failing: {error}"
             if last_round:
                 return
+
+    def _hand_on(self, news: bool) -> None:
+        trouble = self._journal.trouble
+        while True:
+            batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH))]
+            shed = self._shed - self._shed_told
+            self._shed_told += shed
+            self._journal.append(batch, shed)
+            if len(batch) < _BATCH:
+                break
+        if news or batch or self._complaint or trouble != self._journal.trouble:
+            self._sink.notify(self._status)
+        self._sink.revive()

@@ -1,5 +1,6 @@
 """Where the broker is, and how to speak to it."""
 
+import os
 import re
 from dataclasses import dataclass
 from datetime import timedelta
@@ -10,6 +11,7 @@ from urllib.parse import urlsplit
 from transports.alert import Encoding
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_TLS_FILES = ("ca_file", "cert_file", "key_file")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +23,10 @@ class MqttSettings:
     heartbeat: Annotated[timedelta, "How often the status is published again."] = timedelta(minutes=5)
     username: Annotated[str | None, "The name to log in with."] = None
     password_file: Annotated[Path | None, "A file whose first line is the password."] = None
+    password_env: Annotated[str | None, "An environment variable that holds the password."] = None
     ca_file: Annotated[Path | None, "Certificates to verify the broker with. Default: the system's."] = None
+    cert_file: Annotated[Path | None, "A client certificate to show the broker, as PEM."] = None
+    key_file: Annotated[Path | None, "Its private key, unencrypted. Default: in `cert_file`."] = None
 
     def __post_init__(self) -> None:
         # The URL is never quoted back, as it might hold a password.
@@ -32,16 +37,46 @@ class MqttSettings:
             valid = False
         if not valid:
             raise ValueError('"url" must look like mqtt://HOST:1883, or start with mqtts://, ws:// or wss://')
-        if "@" in self.url:
-            raise ValueError('"url" must hold no login. Use "username" and "password_file"')
+        if set(self.url) & set("@?#"):
+            raise ValueError('"url" must hold no login or query. Use "username" and "password_file"')
         if not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", self.prefix, re.ASCII):
             raise ValueError('"prefix" must be words of letters, digits, "_", "." or "-", joined by "/"')
         if self.heartbeat < timedelta(seconds=1):
             raise ValueError('"heartbeat" must be "1s" or more')
-        if self.password_file and self.username is None:
-            raise ValueError('"password_file" needs a "username"')
-        if self.ca_file and parts.scheme not in ("mqtts", "wss"):
-            raise ValueError('"ca_file" has no effect without TLS. Start "url" with mqtts:// or wss://')
-        for key, path in ("password_file", self.password_file), ("ca_file", self.ca_file):
-            if path and not path.is_file():
-                raise ValueError(f'"{key}": there is no file {path}')
+        self._check_login()
+        for key in _TLS_FILES:
+            if getattr(self, key) and not self.uses_tls:
+                raise ValueError(f'"{key}" has no effect without TLS. Start "url" with mqtts:// or wss://')
+        for key in "password_file", *_TLS_FILES:
+            if path := getattr(self, key):
+                object.__setattr__(self, key, _locate(key, path))
+
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
+
+    def password(self) -> bytes | None:
+        """Read afresh for each connection, and never kept. Raises OSError."""
+        if self.password_file:
+            lines = self.password_file.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
+            return lines[0] if lines else None
+        return os.fsencode(os.environ[self.password_env]) if self.password_env else None
+
+    def _check_login(self) -> None:
+        if self.password_file and self.password_env:
+            raise ValueError('set "password_file" or "password_env", not both')
+        if (self.password_file or self.password_env) and self.username is None:
+            raise ValueError(f'"password_{"file" if self.password_file else "env"}" needs a "username"')
+        if self.password_env and self.password_env not in os.environ:  # Not quoted: it may be the password.
+            raise ValueError('"password_env" must be the name of an environment variable that is set')
+        if self.key_file and not self.cert_file:
+            raise ValueError('"key_file" needs a "cert_file"')
+
+
+def _locate(key: str, path: Path) -> Path:
+    """The file itself or, if that cannot be read, the systemd credential of the same name."""
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    for place in [path, Path(credentials, path.name)] if credentials else [path]:
+        if os.access(place, os.R_OK) and place.is_file():
+            return place
+    raise ValueError(f'"{key}": there is no file {path} that this user may read')

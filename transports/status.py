@@ -2,35 +2,71 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from transports.alert import SCHEMA, is_text, read_map
+from transports.alert import SCHEMA, is_count, is_epoch, is_id, read_map
 
 MAX_OPEN_EPISODES = 100
+MAX_EPOCHS = 8
+
+
+class Epoch(NamedTuple):
+    """The ids that have been given out under one word."""
+
+    word: str
+    first: int
+    last: int
 
 
 @dataclass(frozen=True)
 class Status:
+    """docs/alerts.md describes the fields."""
+
     state: Literal["online", "offline"]
     last_id: str | None = None
     open_episodes: tuple[int, ...] = ()
     warming_up: int = 0
-    """How many series cannot be judged yet."""
+    epochs: tuple[Epoch, ...] = ()
+    journal: Literal["ok", "failing"] = "ok"
+    lost: int = 0
+    heartbeat_s: int = 300
+    run: str | None = None
+    beat: int = 0
 
     def encode(self) -> bytes:
         listed = dataclasses.replace(self, open_episodes=self.open_episodes[-MAX_OPEN_EPISODES:])
-        return json.dumps({"v": SCHEMA, **dataclasses.asdict(listed)}, separators=(",", ":")).encode()
+        return json.dumps({"v": SCHEMA, **vars(listed)}, separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, payload: bytes) -> "Status":
+        """Keys that this release does not know are ignored. Raises ValueError."""
         fields = read_map(payload)
-        state, last_id, episodes = fields.get("state"), fields.get("last_id"), fields.get("open_episodes", [])
-        if (
-            state not in ("online", "offline")
-            or type(warming_up := fields.get("warming_up", 0)) is not int
-            or not (last_id is None or is_text(last_id))
-            or not (isinstance(episodes, list) and all(type(episode) is int for episode in episodes))
-        ):
-            raise ValueError("the payload is not a status")
-        return cls(state, last_id, tuple(episodes), warming_up)
+        known = {key: fields[key] for key in _CHECKS if key in fields}
+        valid = "state" in known and all(_CHECKS[key](value) for key, value in known.items())
+        if not valid or fields.get("v", SCHEMA) != SCHEMA:
+            raise ValueError(f"the payload is not a status of schema version {SCHEMA}")
+        known["open_episodes"] = tuple(known.get("open_episodes", ()))[-MAX_OPEN_EPISODES:]
+        known["epochs"] = tuple(Epoch(*epoch) for epoch in known.get("epochs", ()))[-MAX_EPOCHS:]
+        return cls(**known)
+
+
+def _is_span(value: Any) -> bool:
+    return (
+        isinstance(value, list) and len(value) == 3 and is_epoch(value[0]) and all(map(is_count, value[1:]))
+    )
+
+
+_CHECKS: dict[str, Callable[[Any], bool]] = {
+    "state": lambda value: value in ("online", "offline"),
+    "last_id": lambda value: value is None or is_id(value),
+    "open_episodes": lambda value: isinstance(value, list) and all(map(is_count, value)),
+    "warming_up": is_count,
+    "epochs": lambda value: isinstance(value, list) and all(map(_is_span, value)),
+    "journal": lambda value: value in ("ok", "failing"),
+    "lost": is_count,
+    "heartbeat_s": lambda value: is_count(value) and value > 0,
+    "run": lambda value: value is None or is_epoch(value),
+    "beat": is_count,
+}

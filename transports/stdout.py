@@ -10,6 +10,8 @@ from transports.text import as_json, as_line
 class Printer:
     """A terminal gets sentences, and anything else JSON lines."""
 
+    condition = "none; alerts are printed"
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
 
@@ -17,10 +19,13 @@ class Printer:
         pass
 
     def notify(self, status: Status) -> None:
-        while alerts := self._journal.unsent(after=0, limit=100):
+        while alerts := self._journal.unsent(100):
             render = as_line if sys.stdout.isatty() else as_json
             print(*map(render, alerts), sep="\n", flush=True)
-            self._journal.mark_sent(alert.sequence for alert in alerts)
+            self._journal.mark_sent(alerts)
+
+    def revive(self) -> None:
+        pass
 
     def close(self) -> None:
         pass

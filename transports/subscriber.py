@@ -1,4 +1,4 @@
-"""Receives the alerts, and if asked the statuses, of every node."""
+"""Receives the alerts of every node."""
 
 from collections.abc import Callable
 from threading import Event
@@ -11,9 +11,12 @@ from transports import topics
 from transports.alert import Alert, decode
 from transports.link import Link, LinkError
 from transports.settings import MqttSettings
-from transports.status import Status
 
 log = structlog.get_logger()
+
+
+Kind = tuple[Callable[[bytes], Any], Callable[[topics.Origin, Any], None]]
+"""What reads a payload or raises ValueError, and what is given the result."""
 
 
 class Subscriber(Link):
@@ -23,17 +26,19 @@ class Subscriber(Link):
         self,
         settings: MqttSettings,
         on_alert: Callable[[topics.Origin, Alert], None],
-        on_status: Callable[[topics.Origin, Status], None] | None = None,
         session: str | None = None,
     ) -> None:
         super().__init__(settings, session)
         self.subscribed = Event()
         self.skipped = 0
-        self._kinds: dict[str, tuple[Callable[[bytes], Any], Callable[[topics.Origin, Any], None]]] = {
-            "alert": (decode, on_alert)
-        }
-        if on_status:
-            self._kinds["status"] = Status.decode, on_status
+        self._kinds: dict[str, Kind] = {"alert": (decode, on_alert)}
+
+    def _admit(self, origin: topics.Origin, kind: str, retained: bool) -> bool:
+        """Asked before the payload is read."""
+        return True
+
+    def _lost(self) -> None:
+        self.subscribed.clear()
 
     def _prepare(self, client: Client) -> None:
         self.subscribed.clear()
@@ -53,10 +58,12 @@ class Subscriber(Link):
         try:
             origin, kind = topics.parse(message.topic)
             read, handle = self._kinds[kind]
+            if not self._admit(origin, kind, message.retain):
+                return
             content = read(bytes(message.payload))
         except (ValueError, KeyError) as error:
             self.skipped += 1
             if self.skipped.bit_count() == 1:  # The 1st, 2nd, 4th and so on.
-                log.warning("skipped a bad message", cause=str(error), so_far=self.skipped)
+                log.warning("skipped a bad message", cause=str(error)[:200], so_far=self.skipped)
         else:
             handle(origin, content)

@@ -11,6 +11,12 @@ _CONDITIONS = {
     "filling": "and will soon be full",
     "rate": "and its rate of events is unusual",
 }
+_NODE_TROUBLES = {
+    "silent": ("has fallen silent", "is heard again"),
+    "twin": ("shares its name with another", "has its name to itself again"),
+    "disk": ("cannot write its journal", "can write its journal again"),
+    "lost": ("has lost alerts, {:.0f} so far", "is losing no more alerts"),
+}
 _HABITS = {"daily-rhythm": "for this time of day", "weekly-rhythm": "for this time of the week"}
 
 
@@ -21,7 +27,10 @@ def reason(alert: Alert) -> str:
     reads = (
         f"{series} reads {alert.value:.6g}{unit}" if alert.value is not None else f"{series} has no reading"
     )
-    if alert.state == "resolved":
+    if alert.detector == "node" and feature in _NODE_TROUBLES:
+        trouble = _NODE_TROUBLES[feature][alert.state == "resolved"]
+        sentence = f"The node {series} {trouble.format(alert.value or 0)}"
+    elif alert.state == "resolved":
         how = "has settled" if alert.detector in ("novelty", "joint") else "is back to normal"
         sentence = f"{series} {how}"
     elif alert.detector == "silence":

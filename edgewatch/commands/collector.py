@@ -1,11 +1,26 @@
 """`edgewatch collector`: stores the alerts of many agents, and serves them."""
 
+import time
 from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from edgewatch import signals
+import structlog
+
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option
+from edgewatch.supervisor import Supervisor
 from transports.settings import MqttSettings
+
+if TYPE_CHECKING:
+    from collector.intake import Intake
+
+log = structlog.get_logger()
+
+_STALLED_S = 90  # Above the longest honest wait, which is a TLS handshake.
+
+_Setup = tuple[tuple[str, int], Path, MqttSettings]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -14,9 +29,40 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    config = load_config(arguments.config)
+    setup, supervisor = _read(arguments.config), Supervisor()
+    with ExitStack() as running:
+        intake = _start(running, setup)
+        supervisor.ready()
+        while not supervisor.stopping():
+            if supervisor.reload_wanted():
+                setup, intake = _reload(running, arguments.config, setup, intake)
+                supervisor.ready()
+            intake.revive()
+            if intake.stalled_s < _STALLED_S:
+                supervisor.alive()
+            time.sleep(0.2)
+
+
+def _read(path: Path | None) -> _Setup:
+    config = load_config(path)
+    return config.collector.address, config.database, config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
+
+
+def _start(running: ExitStack, setup: _Setup) -> "Intake":
     from collector.service import collecting
 
-    mqtt = config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
-    with collecting(config.collector.address, config.database, mqtt):
-        signals.wait()
+    return running.enter_context(collecting(*setup))
+
+
+def _reload(running: ExitStack, path: Path | None, old: _Setup, intake: "Intake") -> tuple[_Setup, "Intake"]:
+    """A port or a database can only be tried once the old ones are free. If that fails, they are retaken."""
+    stopped = False
+    try:
+        if stopped := (new := _read(path)) != old:
+            running.close()
+            intake = _start(running, new)
+    except Exception as error:
+        log.error("the new config is refused; the old one runs on", cause=str(error))
+        return old, _start(running, old) if stopped else intake
+    log.info("reloaded")
+    return new, intake

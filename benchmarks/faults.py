@@ -1,0 +1,201 @@
+"""Kills the agent, the broker and the collector, and cuts their links, while alerts flow.
+
+Then every journalled alert must be in the collector's store exactly once. The processes are real, and
+Mosquitto keeps nothing. The seed fixes the order and the spacing of the faults; the scheduler adds the rest.
+"""
+
+import argparse
+import contextlib
+import getpass
+import os
+import random
+import select
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from threading import Thread
+
+FAULTS = ("kill agent", "kill broker", "kill collector", "cut agent", "cut collector")
+AGENT = """
+[agent]
+node = "n"
+state_dir = "state"
+[[source]]
+type = "stdin"
+fields = ["x"]
+[[detector]]
+type = "limit"
+above = 5
+resolve_after = 1
+"""
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+class Proxy:
+    """Relays TCP on loopback. While `swallowing`, bytes vanish and neither end is told."""
+
+    def __init__(self, target):
+        self._target, self._server = target, socket.create_server(("127.0.0.1", 0))
+        self.port = self._server.getsockname()[1]
+        self.swallowing, self.backfills, self._ends = False, 0, set()
+        Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        for end in self._ends.copy():
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+        self.swallowing = False
+
+    def close(self):
+        self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+        self.cut()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                Thread(target=self._relay, args=self._server.accept()[:1], daemon=True).start()
+
+    def _relay(self, near):
+        self._ends.add(near)
+        with near, contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self._target)) as far:
+            for end in near, far:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(65_536):
+                if not self.swallowing:
+                    self.backfills += data.count(b"/n/backfill")
+                    (far if source is near else near).sendall(data)
+        self._ends.discard(near)
+
+
+class Rig:
+    def __init__(self, folder):
+        self._folder, port = folder, free_port()
+        self.proxies = {"agent": Proxy(port), "collector": Proxy(port)}
+        mqtt = {name: f'[mqtt]\nurl = "mqtt://127.0.0.1:{p.port}"\n' for name, p in self.proxies.items()}
+        files = {
+            "agent.toml": mqtt["agent"] + AGENT,
+            "collector.toml": mqtt["collector"] + '[collector]\nlisten = "127.0.0.1:0"\ndatabase = "c.db"',
+            "broker.conf": f"user {getpass.getuser()}\nallow_anonymous true\nlistener {port} 127.0.0.1\n",
+        }
+        for name, text in files.items():
+            (folder / name).write_text(text)
+        mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
+        self._commands = {
+            "agent": [sys.executable, "-m", "edgewatch", "run", "-c", "agent.toml"],
+            "collector": [sys.executable, "-m", "edgewatch", "collector", "-c", "collector.toml"],
+            "broker": [mosquitto, "-c", "broker.conf"],
+        }
+        self._processes, self._fed = {}, 0
+
+    def start(self, name):
+        with (self._folder / f"{name}.log").open("a") as log:
+            self._processes[name] = subprocess.Popen(
+                self._commands[name],
+                cwd=self._folder,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                bufsize=0,
+            )
+
+    def kill(self, name):
+        with self._processes.pop(name) as process:
+            assert process.poll() is None, f"the {name} ended by itself"
+            process.kill()
+
+    def feed(self, episodes):
+        """Two alerts each. No two episodes have the same value, so a reused id would show."""
+        lines = "".join(f"{10 + (self._fed + n) / 1000}\n0\n" for n in range(episodes))
+        self._fed += episodes
+        self._processes["agent"].stdin.write(lines.encode())
+
+    def journalled(self):
+        return self._rows("state/journal.db", "SELECT epoch || '-' || sequence, payload FROM alerts")
+
+    def stored(self):
+        return self._rows("c.db", "SELECT id, payload FROM alerts WHERE detector != 'node'")
+
+    def close(self):
+        for process in self._processes.values():
+            with process:
+                process.kill()
+        for proxy in self.proxies.values():
+            proxy.close()
+
+    def _rows(self, name, query):
+        address = f"{(self._folder / name).as_uri()}?mode=ro"
+        with (
+            contextlib.suppress(sqlite3.Error),
+            contextlib.closing(sqlite3.connect(address, uri=True)) as file,
+        ):
+            return file.execute(query).fetchall()
+        return []
+
+
+def wait_for(condition, timeout_s=120):
+    deadline = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
+def run(folder, alerts, faults, seed):
+    chance, episodes = random.Random(seed), -(-alerts // faults // 2)
+    plan = chance.sample(FAULTS * -(-faults // len(FAULTS)), faults)
+    with contextlib.closing(Rig(folder)) as rig:
+        for name in "broker", "collector", "agent":
+            rig.start(name)
+        for step, fault in enumerate(plan):
+            action, name = fault.split()
+            if action == "cut":
+                rig.proxies[name].swallowing = True
+            rig.feed(episodes)
+            wait_for(lambda step=step: len(rig.journalled()) > step * episodes)  # Let a new agent get going.
+            time.sleep(chance.choice([0.01, 0.2, 0.6, 1.2]) * chance.uniform(0.5, 1.5))
+            if action == "cut":
+                rig.proxies[name].cut()
+            else:
+                rig.kill(name)
+                rig.start(name)
+        while (count := len(rig.journalled())) < alerts:  # Samples die with the agent that was to read them.
+            rig.feed(-(-(alerts - count) // 2))
+            wait_for(lambda count=count: len(rig.journalled()) > count)
+        wait_for(lambda: set(rig.journalled()) == set(rig.stored()) != set())
+        rig.kill("agent")
+        rig.start("agent")  # The journal is now final.
+        wait_for(lambda: set(rig.journalled()) == set(rig.stored()) != set(), 30)
+        journalled, stored = rig.journalled(), rig.stored()
+    return {
+        **Counter(plan),
+        "journalled": len(journalled),
+        "backfilled": rig.proxies["collector"].backfills,
+        "lost": len(set(journalled) - set(stored)),
+        "unknown": len(set(stored) - set(journalled)),
+        "stored twice": len(stored) - len(dict(stored)),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name, default in ("--alerts", 10_000), ("--faults", 200), ("--seed", 1):
+        parser.add_argument(name, type=int, default=default)
+    started = time.monotonic()
+    with tempfile.TemporaryDirectory() as folder:
+        result = run(Path(folder), **vars(parser.parse_args()))
+    print(*(f"{key}: {value}" for key, value in result.items()), sep="\n")
+    print(f"seconds: {time.monotonic() - started:.0f}")
+    return any(result[key] for key in ("lost", "unknown", "stored twice"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,127 @@
+"""The collector's end of the link: it stores what arrives, and asks each node for what did not."""
+
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import structlog
+from paho.mqtt.client import Client
+
+from collector.fleet import Fleet
+from collector.node import Node
+from collector.store import Store
+from transports import topics
+from transports.alert import Alert
+from transports.backfill import Gaps, decode_answer
+from transports.settings import MqttSettings
+from transports.status import Epoch, Status
+from transports.subscriber import Subscriber
+from transports.topics import Origin
+
+log = structlog.get_logger()
+
+_TICK_S = 0.5
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 300.0
+_ROLL_CALLS_S = (2.0, 10.0, 60.0)
+"""After subscribing. A broker with a full queue may have dropped the last alerts and the status too."""
+
+
+@dataclass
+class _Chase:
+    due: float
+    wait_s: float = _FIRST_WAIT_S
+
+
+class Intake(Subscriber):
+    _idle_s = _TICK_S
+
+    def __init__(
+        self, settings: MqttSettings, store: Store, announce: Callable[[Origin, Alert], None]
+    ) -> None:
+        super().__init__(settings, self._keep, store.session)
+        self._kinds |= {"status": (Status.decode, self._hear), "backfill": (decode_answer, self._refill)}
+        self._store, self._announce = store, announce
+        self.fleet = Fleet(store, announce)
+        self.shed = 0
+        self._chases: dict[Origin, _Chase] = {}
+        self._doubted: set[Origin] = set()  # To be asked for their status.
+        self._roll_calls: list[float] = []
+        self._listening_since = self._tick_at = 0.0
+        self._retained = False
+
+    def _granted(self, codes: list[Any]) -> None:
+        self._listening_since = time.monotonic()
+        self._roll_calls = [self._listening_since + delay_s for delay_s in _ROLL_CALLS_S]
+        self._chases.clear()
+        for origin in self.fleet.nodes:
+            self._chase(origin)
+        super()._granted(codes)
+
+    def _admit(self, origin: Origin, kind: str, retained: bool) -> bool:
+        """What is shed stays in the node's journal. Its status will show the gap."""
+        self._retained = retained
+        if self.fleet.find(origin).rate.allows(time.monotonic()):
+            return True
+        self.shed += 1
+        if self.shed.bit_count() == 1:
+            log.warning("a node sends too fast; its alerts will be fetched", node=str(origin), shed=self.shed)
+        if origin in self.fleet.nodes:
+            self._doubted.add(origin)
+        return False
+
+    def _keep(self, origin: Origin, alert: Alert) -> None:
+        self._heard(origin)
+        if self._store.add_alert(origin, alert, time.time()):
+            self._announce(origin, alert)
+
+    def _refill(self, origin: Origin, answer: Alert | Gaps) -> None:
+        if isinstance(answer, Alert):
+            self._keep(origin, answer)
+        else:
+            self._heard(origin).give_up(self._store.give_up(origin, answer), time.monotonic())
+        self._chase(origin, afresh=True)
+
+    def _hear(self, origin: Origin, status: Status) -> None:
+        node = self._heard(origin) if status.state == "online" else self.fleet.enrol(origin)
+        word, _, last = (status.last_id or "").partition("-")
+        self._store.expect(origin, status.epochs or ([Epoch(word, 1, int(last))] if last else []))
+        is_back = status.run != node.status.run or status.state != node.status.state
+        node.update(status, time.monotonic())
+        self._chase(origin, afresh=is_back)
+
+    def _heard(self, origin: Origin) -> Node:
+        node = self.fleet.enrol(origin)
+        if not self._retained:  # What the broker had stored is no sign of life.
+            node.heard, node.heard_at = time.time(), time.monotonic()
+        self._chase(origin)
+        return node
+
+    def _chase(self, origin: Origin, afresh: bool = False) -> None:
+        """Look for gaps soon, but not at once: what is missing may be on its way."""
+        if origin in self.fleet.nodes and (afresh or origin not in self._chases):
+            self._chases[origin] = _Chase(time.monotonic() + _FIRST_WAIT_S)
+
+    def _work(self, client: Client) -> bool:
+        now = time.monotonic()
+        if now < self._tick_at or not self.subscribed.is_set():
+            return False
+        self._tick_at = now + _TICK_S
+        if self._roll_calls and now >= self._roll_calls[0]:
+            del self._roll_calls[0]
+            self._doubted |= self.fleet.nodes.keys()
+        while self._doubted:
+            self._ask(client, self._doubted.pop(), Gaps("backfill"))
+        for origin, chase in [item for item in self._chases.items() if now >= item[1].due]:
+            if requests := self._store.gaps(origin):
+                self._ask(client, origin, random.choice(requests))  # So that no epoch can hold up another.
+                chase.wait_s = min(1.5 * chase.wait_s, _LONGEST_WAIT_S)
+                chase.due = now + chase.wait_s
+            else:
+                del self._chases[origin]
+        self.fleet.review(now, self._listening_since)
+        return False
+
+    def _ask(self, client: Client, origin: Origin, request: Gaps) -> None:
+        client.publish(topics.build(self.settings.prefix, origin, "command"), request.encode())

@@ -1,0 +1,87 @@
+"""What the collector knows of one node, and what it finds wrong with it. No I/O, and no clock of its own."""
+
+import json
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from transports.rate import Rate
+from transports.status import Status
+
+MISSED_BEATS = 3
+WILL_S = 120.0
+"""How long a node may stay offline, as for a restart, unless its heartbeats are missed sooner."""
+LOSS_S = 3600.0
+"""A loss stays open until there has been no more for this long."""
+_RUNS = 8
+
+
+@dataclass
+class Node:
+    """`heard` is Unix time. The other times are monotonic, and mean nothing to the next run."""
+
+    status: Status = field(default_factory=lambda: Status("online"))
+    heard: float = 0.0
+    missing: int = 0
+    """Alerts that never arrived, and that its journal no longer has."""
+    troubles: dict[str, int] = field(default_factory=dict)
+    """The collector's open episodes about it."""
+    rate: Rate = field(default_factory=lambda: Rate(per_second=500, burst=5000))
+    heard_at: float = -math.inf
+    offline_at: float = -math.inf
+    lost_at: float = -math.inf
+    _beats: dict[str | None, int] = field(default_factory=dict)
+    _returns: tuple[float, float] = (-math.inf, -math.inf)
+
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> "Node":
+        return cls(Status.decode(json.dumps(facts).encode()), facts["heard"], facts["missing"])
+
+    def facts(self) -> dict[str, Any]:
+        return vars(self.status) | {"heard": self.heard, "missing": self.missing}
+
+    def update(self, status: Status, now: float) -> None:
+        old = self.status
+        if status.state == "offline":
+            if status.run != old.run and old.run in self._beats:
+                return  # The late will of an earlier run.
+            if old.state == "online":
+                self.offline_at = now
+            if not (status.beat or status.last_id):  # A will knows no alerts.
+                status = replace(old, state="offline")
+        elif status.beat > self._beats.get(status.run, -1):
+            if status.run != old.run and status.run in self._beats:
+                self._returns = self._returns[1], now
+            self._beats = dict([*self._beats.items(), (status.run, status.beat)][-_RUNS:])
+        if status.lost > max(old.lost, self.missing):
+            self.lost_at = now
+        self.status = status
+
+    def give_up(self, count: int, now: float) -> None:
+        self.missing += count
+        if count:
+            self.lost_at = now
+
+    def findings(self, now: float, listening_since: float) -> dict[str, float]:
+        """Each present trouble with its value. Silence counts only while the collector was listening."""
+        allowed_s = (MISSED_BEATS + 0.5) * self.status.heartbeat_s
+        quiet_s = now - max(self.heard_at, listening_since)
+        offline_s = now - max(self.offline_at, self.heard_at, listening_since)
+        found: dict[str, float] = {}
+        if (
+            quiet_s > allowed_s
+            or (self.status.state == "offline" and offline_s > WILL_S)
+            or ("silent" in self.troubles and self.heard_at < listening_since)
+            or ("silent" in self.troubles and self.status.state == "offline")
+        ):
+            found["silent"] = quiet_s
+        # A restart begins a new run, and the old one never comes back. Twins take turns.
+        if now - self._returns[0] < allowed_s or (
+            "twin" in self.troubles and now - listening_since < allowed_s
+        ):
+            found["twin"] = 2
+        if self.status.journal == "failing":
+            found["disk"] = 1
+        if now - self.lost_at < LOSS_S:
+            found["lost"] = max(self.status.lost, self.missing)
+        return found
