@@ -182,6 +182,7 @@ def run(folder, alerts, faults, seed):
         "lost": len(set(journalled) - set(stored)),
         "unknown": len(set(stored) - set(journalled)),
         "stored twice": len(stored) - len(dict(stored)),
+        "files moved aside": len(list(folder.rglob("*.corrupt-*"))),
     }
 
 
@@ -194,7 +195,7 @@ def main():
         result = run(Path(folder), **vars(parser.parse_args()))
     print(*(f"{key}: {value}" for key, value in result.items()), sep="\n")
     print(f"seconds: {time.monotonic() - started:.0f}")
-    return any(result[key] for key in ("lost", "unknown", "stored twice"))
+    return any(result[key] for key in ("lost", "unknown", "stored twice", "files moved aside"))
 
 
 if __name__ == "__main__":

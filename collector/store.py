@@ -35,19 +35,19 @@ _MIGRATIONS = (
     );
     CREATE TABLE nodes (
         site TEXT NOT NULL, node TEXT NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (site, node)
-    ) WITHOUT ROWID;
+    );
     CREATE TABLE troubles (
         site TEXT NOT NULL, node TEXT NOT NULL, feature TEXT NOT NULL, episode INTEGER NOT NULL,
         PRIMARY KEY (site, node, feature)
-    ) WITHOUT ROWID;
+    );
     CREATE TABLE epochs (
         site TEXT NOT NULL, node TEXT NOT NULL, epoch TEXT NOT NULL, last INTEGER NOT NULL,
         PRIMARY KEY (site, node, epoch)
-    ) WITHOUT ROWID;
+    );
     CREATE TABLE gaps (
         site TEXT NOT NULL, node TEXT NOT NULL, epoch TEXT NOT NULL, first INTEGER NOT NULL,
         last INTEGER NOT NULL, PRIMARY KEY (site, node, epoch, last)
-    ) WITHOUT ROWID
+    )
     """,
 )
 _OF_EPOCH = "site = ? AND node = ? AND epoch = ?"
@@ -160,7 +160,7 @@ class Store:
     def _fill(self, key: _Key, first: int, last: int) -> int:
         """Cut a range out of the gaps. Return how many ids that closed."""
         where, values = f"FROM gaps WHERE {_OF_EPOCH} AND last >= ? AND first <= ?", (*key, first, last)
-        touched = self._database.execute(f"SELECT first, last {where}", values).fetchall()
+        touched = self._database.execute(f"SELECT first, last {where} ORDER BY last", values).fetchall()
         if touched:
             self._database.execute(f"DELETE {where}", values)
             ends = (touched[0][0], first - 1), (last + 1, touched[-1][1])

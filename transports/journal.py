@@ -140,7 +140,7 @@ class Journal:
                 self._recover(self._memory)
             for shelf in self._shelves():
                 shelf.close()
-            self._disk = self._memory = None
+            self._disk, self._memory, self.trouble = None, None, "it is closed"
 
     def _shelves(self) -> list[Shelf]:
         return list(filter(None, (self._disk, self._memory)))
