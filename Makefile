@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find detectors -name '*.py')
 
-.PHONY: run test lint docs bench clean
+.PHONY: run test lint docs bench faults service clean
 
 run: .venv/built  ## The demo: this host and simulated devices, through a broker to the collector.
 	$(BIN)/edgewatch up --demo
@@ -23,6 +23,12 @@ bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
 	$(BIN)/python -m benchmarks.large_files
 	$(BIN)/python -m benchmarks.soak
+
+faults: .venv/built
+	$(BIN)/python -m benchmarks.faults
+
+service: .venv/built
+	$(BIN)/python -m benchmarks.service
 
 # Installing compiles the kernels, so it is repeated when they change.
 .venv/built: pyproject.toml setup.py $(KERNELS)
