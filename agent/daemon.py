@@ -18,17 +18,20 @@ from agent.engine.finding import Finding
 from agent.errors import InputError
 from agent.labelling import Teacher
 from agent.memory import Memory, save_pause_s
+from agent.orders import Orders
 from agent.plan import Plan
 from agent.sampler import Sampler
 from agent.scorer import Scorer
 from agent.state import StateFile
-from agent.status import describe
+from agent.status import describe, source_state
+from agent.telemetry.reporter import Reporter
 from detectors.kernels import backend
 from transports.alert import Alert
 from transports.database import StorageError
 from transports.journal import Journal
-from transports.outbox import Outbox, Sink
-from transports.status import Status
+from transports.outbox import Outbox
+from transports.status import MAX_SOURCES, Status
+from transports.stdout import Printer
 
 log = structlog.get_logger()
 
@@ -70,7 +73,7 @@ class _Daemon:
             file.set_aside(error)
             self._recall(Memory())
         self._teacher = Teacher(self._scorer.engine, journal, plan.agent.folder)
-        self._sampler, self._outbox = Sampler(), _outbox(plan, journal)
+        self._sampler = Sampler()
         self._started = time.monotonic()
         self._next_beat, self._next_save = self._started, self._started + save_pause_s(0, 0)
         self._warming_up = False
@@ -82,6 +85,10 @@ class _Daemon:
             "silence": self._in_the_loop(self._silence),
             "status": self._in_the_loop(lambda _: self._status()),
         }
+        self._orders = Orders(self.commands, self._beat_soon)
+        self._connect()
+        self._reporter = Reporter(plan, lambda kind, payload: self._share(kind, payload))
+        self._sources: dict[str, str] = {}
         self._start_sources()
 
     def loop(self, reload: Callable[[], Plan], supervisor: Supervisor) -> None:
@@ -110,8 +117,25 @@ class _Daemon:
 
     def close(self) -> None:
         self._sampler.stop()
+        self._orders.close()
+        self._reporter.close()
         self._outbox.close()
         self._teacher.close()
+
+    def _connect(self) -> None:
+        self._share: Callable[[str, bytes], None] = lambda kind, payload: None
+        if self._plan.mqtt is None:
+            self._outbox = Outbox(self._journal, Printer(self._journal))
+        else:
+            from transports.publisher import Publisher
+
+            publisher = Publisher(self._plan.mqtt, self._plan.agent.origin, self._journal)
+            publisher.on_order, self._share = self._orders.take, publisher.share
+            self._outbox = Outbox(self._journal, publisher)
+        self._outbox.start()
+
+    def _beat_soon(self) -> None:
+        self._next_beat = 0.0
 
     def _recall(self, memory: Memory) -> None:
         journal = self._journal
@@ -146,7 +170,9 @@ class _Daemon:
         self._plan, self._scorer, self._teacher = plan, scorer, teacher
         if plan.mqtt != old.mqtt:
             self._outbox.close()
-            self._outbox = _outbox(plan, self._journal)
+            self._connect()
+        self._reporter.close()
+        self._reporter = Reporter(plan, lambda kind, payload: self._share(kind, payload))
         self._start_sources()
         self._next_beat = 0.0
         log.info("reloaded", sources=list(plan.feeds), detectors=[rule.name for rule in plan.rules])
@@ -156,6 +182,7 @@ class _Daemon:
             block, raised = self._scorer.feed(*item)
             self._teacher.observe(item[0], block, raised)
             self._send([alert for _, alert in raised])
+            self._reporter.observe(item[0], block, raised, lambda: self._scorer.engine.scores(item[0]))
 
     def _tick(self, now: float) -> None:
         engine, findings = self._scorer.engine, list[Finding]()
@@ -167,11 +194,15 @@ class _Daemon:
         if bool(warming_up := engine.warming_up()) != self._warming_up:
             self._warming_up, self._next_beat = bool(warming_up), now
             log.info(f"warming up: {warming_up} series are not judged yet" if warming_up else "warmed up")
+        sources = {name: source_state(pulse) for name, (_, pulse) in self._sampler.sources.items()}
+        if sources != self._sources:
+            self._sources, self._next_beat = sources, now
+        self._reporter.tick(now, self._problems)
         if now >= self._next_beat:
-            self._outbox.put([], self._summary())
             self._next_beat = now + (
                 self._plan.mqtt.heartbeat.total_seconds() if self._plan.mqtt else math.inf
             )
+            self._outbox.put([], self._summary())
         if now >= self._next_save:
             self._save()
             self._next_save = now + save_pause_s(now - self._started, self._file.size)
@@ -189,7 +220,20 @@ class _Daemon:
 
     def _summary(self) -> Status:
         engine = self._scorer.engine
-        return Status("online", open_episodes=engine.open_episodes, warming_up=engine.warming_up())
+        answered, refusal = self._orders.answer
+        return Status(
+            "online",
+            open_episodes=engine.open_episodes,
+            warming_up=engine.warming_up(),
+            sources=dict(list(self._sources.items())[:MAX_SOURCES]),
+            answered=answered,
+            refusal=refusal,
+        )
+
+    def _problems(self) -> dict[str, bool]:
+        alerts = self._scorer.engine.open_alerts
+        troubled = {series.partition(".")[0] for alert in alerts for series in (alert.series, *alert.related)}
+        return {name: name in troubled for name in self._plan.feeds}
 
     def _status(self) -> control.Message:
         return describe(
@@ -210,21 +254,6 @@ class _Daemon:
             return answer.result(10)
 
         return ask
-
-
-def _outbox(plan: Plan, journal: Journal) -> Outbox:
-    sink: Sink
-    if plan.mqtt is None:
-        from transports.stdout import Printer
-
-        sink = Printer(journal)
-    else:
-        from transports.publisher import Publisher
-
-        sink = Publisher(plan.mqtt, plan.agent.origin, journal)
-    outbox = Outbox(journal, sink)
-    outbox.start()
-    return outbox
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from agent.engine import Rule
 from agent.sampler import Feed
 from agent.settings import AgentSettings
 from agent.silences import Maintenance
+from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from transports.settings import MqttSettings
 
 
@@ -17,4 +18,7 @@ class Plan:
     feeds: Mapping[str, Feed]
     rules: Sequence[Rule]
     maintenance: Sequence[Maintenance]
+    vitals: VitalsSettings
+    context: ContextSettings
+    home_assistant: HomeAssistantSettings | None
     unit_of: Callable[[str], str | None]

@@ -24,7 +24,7 @@ def describe(
         "sources": [
             {
                 "name": name,
-                "state": _state(pulse),
+                "state": source_state(pulse),
                 "series": pulse.series,
                 "last_sample_s": round(time.monotonic() - pulse.heard_at, 1) if pulse.blocks else None,
                 "skipped": source.skipped,
@@ -42,7 +42,7 @@ def describe(
     }
 
 
-def _state(pulse: Pulse) -> str:
+def source_state(pulse: Pulse) -> str:
     if pulse.ended:
         return "ended"
     if pulse.complaint:

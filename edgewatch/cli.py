@@ -30,6 +30,7 @@ COMMANDS = {
 _SERVICES = ("run", "up", "collector", "tail")
 _EXTRAS = {
     "amqtt": "collector",
+    "jinja2": "collector",
     "starlette": "collector",
     "uvicorn": "collector",
     "plotly": "plot",

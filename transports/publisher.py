@@ -5,6 +5,7 @@ import math
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from transports.backfill import Gaps
 from transports.holds import Holds
 from transports.journal import Journal
 from transports.link import Link, LinkError
+from transports.orders import Order
 from transports.rate import Rate
 from transports.settings import MqttSettings
 from transports.status import Status
@@ -24,6 +26,7 @@ from transports.status import Status
 log = structlog.get_logger()
 
 _WINDOW = 10
+_MOST_SHARED = 120
 _ACKNOWLEDGE_S = 30.0
 
 
@@ -39,7 +42,7 @@ class Publisher(Link):
     def __init__(self, settings: MqttSettings, origin: topics.Origin, journal: Journal) -> None:
         super().__init__(settings)
         self._journal = journal
-        kinds = "alert", "status", "backfill", "command"
+        kinds = "alert", "status", "backfill", "command", "vitals", "context"
         self._topics = {kind: topics.build(settings.prefix, origin, kind) for kind in kinds}
         self._will = Status("offline", run=secrets.token_hex(4))
         self._status, self._beat = Status("online"), 0
@@ -52,6 +55,8 @@ class Publisher(Link):
         self._backfill: deque[bytes] = deque()
         self._holds, self._commands = Holds(), Rate(per_second=2, burst=20)
         self._refusals: dict[str, str] = {}
+        self._shared: deque[tuple[str, bytes]] = deque(maxlen=_MOST_SHARED)
+        self.on_order: Callable[[Order], None] = lambda order: None
         self.skipped = 0
         """Commands that were malformed, retained or too many."""
 
@@ -62,6 +67,11 @@ class Publisher(Link):
     def notify(self, status: Status) -> None:
         """Send what is new in the journal, and then the status."""
         self._status, self._status_due = status, True
+        self.wake()
+
+    def share(self, kind: str, payload: bytes) -> None:
+        """Publish vitals or a context, after any alerts. The latest few wait out a lost link."""
+        self._shared.append((kind, payload))
         self.wake()
 
     def _prepare(self, client: Client) -> None:
@@ -93,6 +103,9 @@ class Publisher(Link):
             self._backfill.extend([gone.encode()] if gone.ranges else [])
         while self._backfill and self._room() and not self._stopping.is_set():
             self._send(client, "backfill", self._backfill.popleft())
+        while self._shared and self._room():
+            kind, payload = self._shared.popleft()
+            client.publish(self._topics[kind], payload)
         return bool(self._in_flight)
 
     def _leave(self, client: Client) -> None:
@@ -156,7 +169,7 @@ class Publisher(Link):
             log.error(f"the broker refused {what}", topic=self._topics[kind], cause=str(code))
 
     def _receive(self, message: MQTTMessage) -> None:
-        """A command can ask for journalled alerts and the status, and for nothing else."""
+        """A command can ask for journalled alerts and the status, or be an order, and nothing else."""
         payload = bytes(message.payload)
         if message.topic == self._topics["status"]:
             # The will of an earlier connection can come late, and would leave us looking dead.
@@ -167,6 +180,9 @@ class Publisher(Link):
             with contextlib.suppress(ValueError):
                 request = Gaps.decode(payload, "backfill")
                 self._request, self._status_due = request if request.ranges else self._request, True
+                return
+            with contextlib.suppress(ValueError):
+                self.on_order(Order.decode(payload))
                 return
         self.skipped += 1
         if self.skipped.bit_count() == 1:  # The 1st, 2nd, 4th and so on.

@@ -3,13 +3,14 @@
 import dataclasses
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from transports.alert import SCHEMA, is_count, is_epoch, is_id, read_map
+from transports.alert import SCHEMA, is_count, is_epoch, is_id, is_text, read_map
 
 MAX_OPEN_EPISODES = 100
 MAX_EPOCHS = 8
+MAX_SOURCES = 100
 
 
 class Epoch(NamedTuple):
@@ -34,6 +35,9 @@ class Status:
     heartbeat_s: int = 300
     run: str | None = None
     beat: int = 0
+    sources: dict[str, str] = field(default_factory=dict)
+    answered: str | None = None
+    refusal: str | None = None
 
     def encode(self) -> bytes:
         listed = dataclasses.replace(self, open_episodes=self.open_episodes[-MAX_OPEN_EPISODES:])
@@ -69,4 +73,9 @@ _CHECKS: dict[str, Callable[[Any], bool]] = {
     "heartbeat_s": lambda value: is_count(value) and value > 0,
     "run": lambda value: value is None or is_epoch(value),
     "beat": is_count,
+    "sources": lambda value: (
+        isinstance(value, dict) and len(value) <= MAX_SOURCES and all(map(is_text, [*value, *value.values()]))
+    ),
+    "answered": lambda value: value is None or is_epoch(value),
+    "refusal": lambda value: value is None or is_text(value),
 }

@@ -18,13 +18,24 @@ from agent.silences import Maintenance
 from agent.sources import SOURCES
 from agent.sources.base import Source
 from agent.sources.calibrated import Calibrated, Field, find_field
+from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from collector.settings import CollectorSettings
 from edgewatch.config.binding import Place, bind, bind_all, choose_type, require_known
 from edgewatch.config.files import read_toml
 from edgewatch.config.rules import DEFAULT_SET, bind_rule
 from transports.settings import MqttSettings
 
-_SECTIONS = ("agent", "mqtt", "source", "detector", "maintenance", "collector")
+_SECTIONS = (
+    "agent",
+    "mqtt",
+    "source",
+    "detector",
+    "maintenance",
+    "vitals",
+    "context",
+    "home_assistant",
+    "collector",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +77,9 @@ class Config:
     sources: dict[str, SourceConfig]
     rules: list[Rule]
     maintenance: list[Maintenance]
+    vitals: VitalsSettings
+    context: ContextSettings
+    home_assistant: HomeAssistantSettings | None
     collector: CollectorSettings
 
     def build_sources(self) -> dict[str, Source]:
@@ -91,6 +105,9 @@ class Config:
             feeds=feeds,
             rules=self.rules,
             maintenance=self.maintenance,
+            vitals=self.vitals,
+            context=self.context,
+            home_assistant=self.home_assistant,
             unit_of=self.unit_of,
         )
 
@@ -138,6 +155,11 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         sources=sources,
         rules=[bind_rule(entry, where) for entry, where in _entries(table, "detector", DEFAULT_SET, place)],
         maintenance=[bind(Maintenance, *entry) for entry in _entries(table, "maintenance", None, place)],
+        vitals=_section(VitalsSettings, table, "vitals", place),
+        context=_section(ContextSettings, table, "context", place),
+        home_assistant=_section(HomeAssistantSettings, table, "home_assistant", place)
+        if "home_assistant" in table
+        else None,
         collector=_section(CollectorSettings, table, "collector", place),
     )
 

@@ -13,6 +13,7 @@ from agent.silences import Maintenance
 from agent.sources import SOURCES
 from agent.sources.calibrated import Field
 from agent.sources.modbus.settings import Register
+from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from collector.settings import CollectorSettings
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
@@ -32,6 +33,9 @@ def page() -> str:
     sections: list[tuple[str, list[Any]]] = [
         ("## `[agent]`", [AgentSettings]),
         ("## `[mqtt]`", [MqttSettings]),
+        ("## `[vitals]`", [VitalsSettings]),
+        ("## `[context]`", [ContextSettings]),
+        ("## `[home_assistant]`", [HomeAssistantSettings]),
         ("## `[collector]`", [CollectorSettings]),
         ("## `[[maintenance]]`", [Maintenance]),
         ("## `[[source]]`", [SourceHead]),

@@ -1,0 +1,48 @@
+"""An operator's orders to a node, on its `command` topic: a verdict on an alert, or a silence.
+
+The sender repeats an order until the node's status shows its ticket as `answered`.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Literal
+
+from transports.alert import SCHEMA, is_count, is_epoch, is_id, is_text, read_map
+
+LONGEST_SILENCE_S = 30 * 86_400
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    ticket: str
+    """A random word of letters and digits."""
+    command: Literal["label", "silence"]
+    alert: str | None = None
+    verdict: Literal["real", "spurious"] | None = None
+    series: str | None = None
+    """One series by its exact name."""
+    seconds: int | None = None
+
+    def encode(self) -> bytes:
+        return json.dumps({"v": SCHEMA} | {k: v for k, v in vars(self).items() if v is not None}).encode()
+
+    @classmethod
+    def decode(cls, payload: bytes) -> "Order":
+        fields = read_map(payload)
+        get = fields.get
+        if get("v") == SCHEMA and is_epoch(get("ticket")):
+            if get("command") == "label" and is_id(get("alert")) and get("verdict") in ("real", "spurious"):
+                return cls(
+                    ticket=fields["ticket"], command="label", alert=get("alert"), verdict=get("verdict")
+                )
+            lasts = is_count(get("seconds")) and 0 < fields["seconds"] <= LONGEST_SILENCE_S
+            if (
+                get("command") == "silence"
+                and lasts
+                and is_text(get("series"))
+                and len(fields["series"]) <= 300
+            ):
+                return cls(
+                    ticket=fields["ticket"], command="silence", series=get("series"), seconds=get("seconds")
+                )
+        raise ValueError("the payload is not an order")
