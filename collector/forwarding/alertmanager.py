@@ -1,0 +1,31 @@
+"""Alerts as Alertmanager's API v2 takes them."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from transports.alert import Alert
+from transports.text import reason
+from transports.topics import Origin
+
+PATH = "/api/v2/alerts"
+RESEND_S = 60.0
+_VALID_S = 4 * RESEND_S  # Alertmanager resolves by itself what a dead collector stops repeating.
+
+
+def _date(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
+
+
+def postable(origin: Origin, alert: Alert, since: float, now: float) -> dict[str, Any]:
+    """Labels are an alert's identity, so they hold only what is the same for a whole episode.
+
+    Times are on the collector's clock, since a node's may be wrong.
+    """
+    labels = {"alertname": "edgewatch", **origin._asdict(), "episode": f"{alert.epoch}-{alert.episode}"}
+    facts = {key: str(value) for key, value in alert.to_map().items() if key != "v" and value is not None}
+    return {
+        "labels": labels,
+        "annotations": facts | {"summary": reason(alert), "related": ", ".join(alert.related)},
+        "startsAt": _date(min(since, now)),
+        "endsAt": _date(now + _VALID_S if alert.state == "firing" else now),
+    }

@@ -1,0 +1,109 @@
+"""One thread for each receiver. Its place in the store is saved there, so retries survive a restart."""
+
+import contextlib
+import http.client
+import json
+import random
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from threading import Event, Thread
+from urllib.parse import urlsplit
+
+import structlog
+
+from collector.forwarding import alertmanager
+from collector.settings import Forward
+from collector.store import Store
+from transports.text import reason
+
+log = structlog.get_logger()
+
+_POLL_S, _LONGEST_RETRY_S, _TIMEOUT_S = 0.5, 60.0, 10.0
+_BATCH = 100
+_HOPELESS = (400, 413, 422)  # The receiver will never take this body. Anything else may pass.
+
+
+class _Forwarder:
+    def __init__(self, store: Store, target: Forward) -> None:
+        self._store, self._target, self._url = store, target, urlsplit(target.url)
+        self._name = f"{target.type} {zlib.crc32(target.url.encode()):08x}"
+        self._log = log.bind(to=self._url.netloc)  # A webhook's path is often a secret.
+        self._resend_at = 0.0
+        if (place := store.bookmark(self._name)) is None:  # A new receiver is not sent the past.
+            store.set_bookmark(self._name, place := store.newest_arrival())
+        self._place = place
+
+    def run(self, stop: Event) -> None:
+        pause, complaint = _POLL_S, ""
+        while not stop.is_set():
+            try:
+                more = self._to_webhook() if self._target.type == "webhook" else self._to_alertmanager()
+                pause, complaint = _POLL_S, ""
+            except Exception as error:
+                if repr(error) != complaint:
+                    self._log.warning("cannot forward alerts; trying again", cause=str(error))
+                more, pause, complaint = False, min(1.5 * pause, _LONGEST_RETRY_S), repr(error)
+            if not more:
+                stop.wait(pause * random.uniform(0.7, 1))
+
+    def _to_webhook(self) -> bool:
+        for arrival, origin, alert in (rows := self._store.after(self._place, 1)):
+            body = alert.to_map() | origin._asdict() | {"reason": reason(alert)}
+            self._post(self._url.path or "/", body, {"Idempotency-Key": f"{origin}/{alert.id}"})
+            self._advance(arrival)
+        return bool(rows)
+
+    def _to_alertmanager(self) -> bool:
+        """Send what is new. When there is nothing, repeat what is still open, as Alertmanager expects."""
+        path, now = (
+            self._url.path.rstrip("/").removesuffix(alertmanager.PATH) + alertmanager.PATH,
+            time.time(),
+        )
+        if rows := self._store.after(self._place, _BATCH):
+            self._post(path, [alertmanager.postable(origin, alert, now, now) for _, origin, alert in rows])
+            self._advance(rows[-1][0])
+        elif time.monotonic() >= self._resend_at:
+            still_open = [alertmanager.postable(*each, now) for each in self._store.open_alerts()]
+            for start in range(0, len(still_open), _BATCH):
+                self._post(path, still_open[start : start + _BATCH])
+            self._resend_at = time.monotonic() + alertmanager.RESEND_S
+        return bool(rows)
+
+    def _advance(self, arrival: int) -> None:
+        self._place = arrival
+        self._store.set_bookmark(self._name, arrival)
+
+    def _post(self, path: str, body: object, more: dict[str, str] | None = None) -> None:
+        """Redirects are not followed, so a token goes to the configured host alone."""
+        headers = {"Content-Type": "application/json"} | (more or {})
+        if self._target.token_file:
+            token = self._target.token_file.read_text("utf-8-sig", "replace").partition("\n")[0].strip()
+            if not (token.isascii() and token.isprintable()):
+                raise OSError(f"{self._target.token_file} must hold a token of printable ASCII")
+            headers["Authorization"] = f"Bearer {token}"
+        kind = http.client.HTTPSConnection if self._url.scheme == "https" else http.client.HTTPConnection
+        with contextlib.closing(kind(self._url.netloc, timeout=_TIMEOUT_S)) as connection:
+            target = f"{path}?{self._url.query}" if self._url.query else path
+            connection.request("POST", target, json.dumps(body), headers)
+            status = connection.getresponse().status
+        if status in _HOPELESS:
+            self._log.error("the receiver rejected alerts, which are not sent again", status=status)
+        elif not 200 <= status < 300:
+            raise OSError(f"it answered {status}")
+
+
+@contextlib.contextmanager
+def forwarding(store: Store, targets: Sequence[Forward]) -> Iterator[None]:
+    stop = Event()
+    threads = [
+        Thread(target=_Forwarder(store, t).run, args=(stop,), name="forward", daemon=True) for t in targets
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join(2)

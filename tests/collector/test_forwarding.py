@@ -1,0 +1,81 @@
+import json
+import shutil
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
+
+import pytest
+
+from collector.forwarding import forwarding
+from collector.settings import Forward
+from collector.store import Store
+from tests.parts import an_alert, free_port, get_json, is_listening
+from tests.waiting import wait_for
+from transports.topics import Origin
+
+NODE = Origin("plant", "pump-7")
+
+
+@pytest.fixture
+def store(tmp_path):
+    return Store(tmp_path / "c.db")
+
+
+@pytest.fixture
+def hook():
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            status = 400 if body["series"] == "rejected" else server.status
+            server.seen.append((status, body["episode"], self.path, self.headers["Authorization"]))
+            self.send_response(status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.seen, server.status = [], 503
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_webhook_gets_each_new_alert_in_order_across_failures_and_a_restart(store, hook, tmp_path):
+    (tmp_path / "token").write_text("secret\n")
+    url = f"http://127.0.0.1:{hook.server_port}/in?k=1"
+    targets = [Forward(type="webhook", url=url, token_file=tmp_path / "token")]
+    store.add_alert(NODE, an_alert(1), time.time())
+    with forwarding(store, targets):
+        for alert in an_alert(2), an_alert(3, series="rejected"), an_alert(4):
+            store.add_alert(NODE, alert, time.time())
+        wait_for(lambda: len(hook.seen) >= 2)
+    store.close()
+    hook.status = 200
+    with forwarding(Store(tmp_path / "c.db"), targets):
+        wait_for(lambda: hook.seen[-1][1] == 4)
+    assert [seen[:2] for seen in hook.seen if seen[0] != 503] == [(200, 2), (400, 3), (200, 4)]
+    assert hook.seen[-1][2:] == ("/in?k=1", "Bearer secret")
+
+
+def test_the_real_alertmanager_shows_an_episode_until_it_resolves(store, spawn, tmp_path):
+    if not (program := shutil.which("prometheus-alertmanager")):
+        pytest.skip("needs Alertmanager: apt install prometheus-alertmanager")
+    port = free_port()
+    (tmp_path / "am.yml").write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
+    flags = "--config.file=am.yml", "--storage.path=am", "--cluster.listen-address="
+
+    def active():
+        return get_json(f"http://127.0.0.1:{port}/api/v2/alerts")
+
+    store.add_alert(NODE, an_alert(1, time=5, series='a"\n{{b}}'), time.time())
+    with forwarding(store, [Forward(type="alertmanager", url=f"http://127.0.0.1:{port}")]):
+        spawn(program, *flags, f"--web.listen-address=127.0.0.1:{port}")
+        wait_for(lambda: is_listening(port))
+        (shown,) = wait_for(active)
+        assert shown["labels"] == {"alertname": "edgewatch", **NODE._asdict(), "episode": "0a1b2c-1"}
+        assert shown["annotations"]["series"] == 'a"\n{{b}}'
+        store.add_alert(NODE, an_alert(2, episode=1, severity="critical"), time.time())
+        wait_for(lambda: [alert["annotations"]["severity"] for alert in active()] == ["critical"])
+        store.add_alert(NODE, an_alert(3, episode=1, state="resolved"), time.time())
+        wait_for(lambda: not active())
