@@ -7,6 +7,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 
+from transports.settings import _locate
+
+
+def is_loopback(host: str) -> bool:
+    """Raises ValueError for a name other than `localhost`."""
+    return host == "localhost" or ipaddress.ip_address(host).is_loopback
+
 
 @dataclass(frozen=True, kw_only=True)
 class Forward:
@@ -17,35 +24,53 @@ class Forward:
     def __post_init__(self) -> None:
         if not re.fullmatch(r"https?://[\w.:\[\]-]+([/?][!-~]*)?", self.url, re.ASCII):
             raise ValueError('"url" must look like http://HOST:PORT/PATH, and hold no login')
-        if self.token_file and not self.token_file.is_file():
-            raise ValueError(f'"token_file": there is no file {self.token_file}')
+        if self.token_file:
+            object.__setattr__(self, "token_file", _locate("token_file", self.token_file))
 
 
 @dataclass(frozen=True, kw_only=True)
 class CollectorSettings:
-    listen: Annotated[str, "The loopback address and port of the HTTP API."] = "127.0.0.1:8470"
+    listen: Annotated[str, "The address and port of the pages and the API."] = "127.0.0.1:8470"
     database: Annotated[Path | None, "The SQLite file. Default: `collector.db` in the state folder."] = None
-
     retention: Annotated[timedelta, "How long alerts are kept."] = timedelta(days=90)
     vitals_retention: Annotated[timedelta, "How long vitals are kept."] = timedelta(days=2)
     token_file: Annotated[
-        Path | None, "A file whose first line is the token, which is also the pages' password."
+        Path | None,
+        "A file whose first line is the token, which is also the pages' password. Needed off loopback.",
     ] = None
     hosts: Annotated[tuple[str, ...], "More names under which it may be reached, as behind a proxy."] = ()
     forward: Annotated[tuple[Forward, ...], "Where to pass alerts on, as `[[collector.forward]]`."] = ()
 
     def __post_init__(self) -> None:
-        try:
-            host, port = self.address
-            valid = 0 <= port < 65_536 and (host == "localhost" or ipaddress.ip_address(host).is_loopback)
-        except ValueError:
-            valid = False
-        if not valid:
-            raise ValueError(
-                '"listen" must be a loopback address and port, like "127.0.0.1:8470": it has no login'
-            )
+        self._check_listen()
+        for key in "retention", "vitals_retention":
+            if not timedelta(hours=1) <= getattr(self, key) <= timedelta(days=36_500):
+                raise ValueError(f'"{key}" must be from "1h" to "36500d"')
+        for host in self.hosts:
+            if not re.fullmatch(r"[\w.-]+|\[[0-9A-Fa-f:.]+\]", host, re.ASCII):
+                raise ValueError(f'"hosts" takes bare names like "edge.example.org", not {host!r}')
+        if self.token_file:
+            object.__setattr__(self, "token_file", _locate("token_file", self.token_file))
+            if not self.token():
+                raise ValueError(f'"token_file": the first line of {self.token_file} is empty')
 
     @property
     def address(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
+
+    def token(self) -> bytes:
+        """Read afresh each time, so that it can be changed without a restart. Raises OSError."""
+        text = self.token_file.read_bytes() if self.token_file else b""
+        return text.removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].strip()
+
+    def _check_listen(self) -> None:
+        try:
+            host, port = self.address
+            private, valid = is_loopback(host), 0 <= port < 65_536
+        except ValueError:
+            valid = False
+        if not valid:
+            raise ValueError('"listen" must be an IP address and a port, like "127.0.0.1:8470"')
+        if not (private or self.token_file):
+            raise ValueError('"listen" is not a loopback address, so it needs a login. Set "token_file"')

@@ -1,0 +1,110 @@
+"""The pages. Each is whole as the server sends it; the script only refreshes it and draws its charts."""
+
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlencode
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.routing import Route
+
+from collector.desk import Desk
+from collector.web.charts import context_chart, vitals_charts
+
+_PAGE, _HISTORY, _MOST_MARKS = 50, 20, 300
+_SPANS_S = {"15m": 900, "1h": 3600, "6h": 21_600, "2d": 172_800}
+_FIRST_DATE_S, _LAST_DATE_S = 1e8, 2e11
+
+
+class Pages:
+    def __init__(self, desk: Desk, plotly_url: str) -> None:
+        self._desk = desk
+        self._templates = Environment(
+            loader=PackageLoader("collector.web"),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        self._templates.globals["plotly_url"] = plotly_url
+        self._templates.filters |= {"date": _date, "duration": _duration}
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/", self._fleet),
+            Route("/alerts", self._alerts),
+            Route("/alerts/{site}/{node}/{id}", self._alert),
+            Route("/nodes/{site}/{node}", self._node),
+        ]
+
+    def not_found(self, request: Request, _: Exception) -> Response:
+        if request.url.path.startswith("/api/"):
+            return JSONResponse({"error": "not found"}, 404)
+        return self._render("missing", 404)
+
+    def _fleet(self, _: Request) -> Response:
+        nodes = self._desk.fleet()
+        sites: dict[str, list[dict[str, Any]]] = {}  # The nodes come worst first, and so do their sites.
+        for node in nodes:
+            sites.setdefault(node["site"], []).append(node)
+        return self._render("fleet", sites=sites, counts=Counter(node["condition"] for node in nodes))
+
+    def _alerts(self, request: Request) -> Response:
+        query = {key: text.strip() for key, text in request.query_params.items() if text.strip()}
+        filters = {key: text for key, text in query.items() if key not in ("cursor", "limit")}
+        try:
+            found, error = self._desk.alerts({"limit": str(_PAGE)} | query), None
+        except ValueError as cause:
+            found, error = {"alerts": [], "next": None}, str(cause)
+        return self._render(
+            "alerts",
+            400 if error else 200,
+            alerts=found["alerts"],
+            error=error,
+            filters=filters,
+            is_first="cursor" not in query,
+            older=found["next"] and urlencode(query | {"cursor": found["next"]}),
+        )
+
+    def _alert(self, request: Request) -> Response:
+        path = request.path_params
+        if (alert := self._desk.alert(path["site"], path["node"], path["id"])) is None:
+            raise HTTPException(404)
+        node = self._desk.node(path["site"], path["node"])
+        is_reachable = node is not None and node["state"] == "online" and node["condition"] != "silent"
+        return self._render("alert", alert=alert, chart=context_chart(alert), is_reachable=is_reachable)
+
+    def _node(self, request: Request) -> Response:
+        site, name = request.path_params["site"], request.path_params["node"]
+        span = request.query_params.get("span", "1h")
+        if (node := self._desk.node(site, name)) is None or span not in _SPANS_S:
+            raise HTTPException(404)
+        alerts = self._desk.alerts({"site": site, "node": name, "limit": str(_MOST_MARKS)})["alerts"]
+        since = time.time() - _SPANS_S[span]
+        charts = vitals_charts(self._desk.vitals(site, name, since), alerts, since)
+        return self._render(
+            "node", node=node, charts=charts, alerts=alerts[:_HISTORY], span=span, spans=_SPANS_S
+        )
+
+    def _render(self, page: str, status: int = 200, **values: Any) -> Response:
+        template = self._templates.get_template(f"{page}.html")
+        return HTMLResponse(template.render(values, page=page, now=time.time()), status)
+
+
+def _date(unix_s: float) -> str | None:
+    """In UTC, for the script to turn into the reader's time. None if the node's clock gave no date."""
+    if not _FIRST_DATE_S < unix_s < _LAST_DATE_S:
+        return None
+    return datetime.fromtimestamp(unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _duration(seconds: float) -> str:
+    for unit, length_s in ("day", 86_400), ("hour", 3600), ("minute", 60):
+        if (count := int(seconds // length_s)) > 0:
+            return f"{count} {unit}{'s' * (count > 1)}"
+    return "less than a minute"
