@@ -1,56 +1,97 @@
-"""The HTTP API."""
+"""The HTTP API. docs/api.md describes it."""
 
-from collections.abc import Callable, Mapping
+import sqlite3
+from collections.abc import Callable
+from typing import Any
 
-from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
-from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from collector.fleet import Fleet
-from collector.store import FILTERS, Store
-from transports.text import reason
+from collector import export, metrics, search
+from collector.desk import Desk, UnknownError
+from collector.intake import Intake
+from transports.alert import MAX_PAYLOAD_BYTES, read_map
 
-DEFAULT_LIMIT, MAX_LIMIT = 100, 1000
-_NUMBERS = ("since", "until", "cursor", "limit")
-
-
-def _parse(query: Mapping[str, str]) -> tuple[dict[str, str | float], int]:
-    filters: dict[str, str | float] = {}
-    for name, text in query.items():
-        if name not in FILTERS and name != "limit":
-            raise ValueError(f"unknown parameter {name!r}; use limit, {', '.join(FILTERS)}")
-        try:
-            filters[name] = float(text) if name in _NUMBERS else text
-        except ValueError:
-            raise ValueError(f"{name} must be a number") from None
-    limit = float(filters.pop("limit", DEFAULT_LIMIT))
-    if not limit >= 1:
-        raise ValueError("limit must be 1 or more")
-    return filters, int(min(limit, MAX_LIMIT))
+_ALERT, _NODE = "/api/alerts/{site}/{node}/{id}", "/api/nodes/{site}/{node}"
 
 
-def application(store: Store, fleet: Fleet, is_subscribed: Callable[[], bool]) -> Starlette:
-    def alerts(request: Request) -> Response:
-        try:
-            filters, limit = _parse(request.query_params)
-        except ValueError as error:
-            return JSONResponse({"error": str(error)}, 400)
-        rows = store.alerts(filters, limit + 1)
-        page = [
-            alert.to_map() | origin._asdict() | {"reason": reason(alert)} for _, origin, alert in rows[:limit]
-        ]
-        return JSONResponse({"alerts": page, "next": str(rows[limit - 1][0]) if len(rows) > limit else None})
+def routes(desk: Desk, intake: Intake) -> list[Route]:
+    def download(request: Request) -> Response:
+        headers = {"Content-Disposition": 'attachment; filename="alerts.csv"'}
+        return StreamingResponse(export.as_csv(desk, request.query_params), 200, headers, "text/csv")
+
+    def vitals(request: Request) -> Any:
+        _known(desk.node(**request.path_params), "node")
+        since = search.number("since", request.query_params.get("since") or "0")
+        return desk.vitals(**request.path_params, since=since)
 
     def health(_: Request) -> Response:
-        subscribed = is_subscribed()
+        subscribed = intake.subscribed.is_set()
         return JSONResponse({"subscribed": subscribed}, 200 if subscribed else 503)
 
-    return Starlette(
-        routes=[
-            Route("/", lambda _: RedirectResponse("/api/alerts")),
-            Route("/api/alerts", alerts),
-            Route("/api/nodes", lambda _: JSONResponse({"nodes": fleet.describe()})),
-            Route("/healthz", health),
-        ]
-    )
+    def action(name: str, act: Callable[..., None], *keys: str) -> Route:
+        def carry_out(request: Request, body: bytes) -> Any:
+            fields = _fields(body) if keys else {}
+            act(**request.path_params, **{key: fields.get(key) for key in keys})
+            return desk.alert(**request.path_params)
+
+        async def endpoint(request: Request) -> Response:
+            return await run_in_threadpool(_answer, carry_out, request, await _body(request))
+
+        return Route(f"{_ALERT}/{name}", endpoint, methods=["POST"])
+
+    return [
+        _get("/api/alerts", lambda request: desk.alerts(request.query_params)),
+        _get("/api/alerts.csv", download),
+        _get(_ALERT, lambda request: _known(desk.alert(**request.path_params), "alert")),
+        action("acknowledge", desk.acknowledge),
+        action("verdict", desk.judge, "verdict"),
+        action("silence", desk.silence, "seconds"),
+        _get("/api/nodes", lambda _: {"nodes": desk.fleet()}),
+        _get(_NODE, lambda request: _known(desk.node(**request.path_params), "node")),
+        _get(f"{_NODE}/vitals", vitals),
+        _get(
+            "/metrics", lambda _: Response(metrics.exposition(desk, intake), media_type=metrics.CONTENT_TYPE)
+        ),
+        _get("/healthz", health),
+    ]
+
+
+def _get(path: str, view: Callable[[Request], Any]) -> Route:
+    return Route(path, lambda request: _answer(view, request))
+
+
+def _answer(view: Callable[..., Any], *arguments: Any) -> Response:
+    try:
+        result = view(*arguments)
+    except ValueError as error:
+        return JSONResponse({"error": str(error)}, 400)
+    except UnknownError as error:
+        return JSONResponse({"error": str(error)}, 404)
+    except sqlite3.Error as error:
+        return JSONResponse({"error": f"the database cannot be used: {error}"}, 503)
+    return result if isinstance(result, Response) else JSONResponse(result)
+
+
+def _known(found: dict[str, Any] | None, kind: str) -> dict[str, Any]:
+    if found is None:
+        raise UnknownError(f"there is no such {kind}")
+    return found
+
+
+async def _body(request: Request) -> bytes:
+    """Reading stops as soon as it is too long to be valid."""
+    body = b""
+    async for chunk in request.stream():
+        if len(body := body + chunk) > MAX_PAYLOAD_BYTES:
+            break
+    return body
+
+
+def _fields(body: bytes) -> dict[Any, Any]:
+    try:
+        return read_map(body)
+    except ValueError:
+        raise ValueError(f"the body must be a JSON object of at most {MAX_PAYLOAD_BYTES} bytes") from None

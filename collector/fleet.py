@@ -62,10 +62,11 @@ class Fleet:
             self._store.save_nodes(changed)
             self._saved |= changed
 
-    def describe(self) -> list[dict[str, Any]]:
+    def describe(self, only: Origin | None = None) -> list[dict[str, Any]]:
         return [
             origin._asdict() | node.facts() | {"troubles": sorted(node.troubles)}
             for origin, node in sorted(self.nodes.copy().items())
+            if only in (None, origin)
         ]
 
     def _raise(self, origin: Origin, node: Node, feature: str, value: float | None) -> None:

@@ -9,15 +9,19 @@ from typing import Any
 import structlog
 from paho.mqtt.client import Client
 
+from collector import telemetry
 from collector.fleet import Fleet
 from collector.node import Node
+from collector.orders import Courier
 from collector.store import Store
 from transports import topics
 from transports.alert import Alert
 from transports.backfill import Gaps, decode_answer
+from transports.orders import Order
 from transports.settings import MqttSettings
 from transports.status import Epoch, Status
 from transports.subscriber import Subscriber
+from transports.telemetry import Context, Vitals
 from transports.topics import Origin
 
 log = structlog.get_logger()
@@ -42,9 +46,11 @@ class Intake(Subscriber):
     ) -> None:
         super().__init__(settings, self._keep, store.session)
         self._kinds |= {"status": (Status.decode, self._hear), "backfill": (decode_answer, self._refill)}
+        self._kinds |= {"vitals": (Vitals.decode, self._chart), "context": (Context.decode, self._attach)}
         self._store, self._announce = store, announce
         self.fleet = Fleet(store, announce)
-        self.shed = 0
+        self.shed = self.stored = 0
+        self._courier = Courier(store)
         self._chases: dict[Origin, _Chase] = {}
         self._doubted: set[Origin] = set()  # To be asked for their status.
         self._roll_calls: list[float] = []
@@ -74,7 +80,18 @@ class Intake(Subscriber):
     def _keep(self, origin: Origin, alert: Alert) -> None:
         self._heard(origin)
         if self._store.add_alert(origin, alert, time.time()):
+            self.stored += 1
             self._announce(origin, alert)
+
+    def _chart(self, origin: Origin, vitals: Vitals) -> None:
+        self._heard(origin).vitals = vitals.series
+        if origin in self.fleet.nodes and not self._retained:
+            telemetry.add_vitals(self._store, origin, vitals, time.time())
+
+    def _attach(self, origin: Origin, context: Context) -> None:
+        self._heard(origin)
+        if origin in self.fleet.nodes:
+            telemetry.add_context(self._store, origin, context, time.time())
 
     def _refill(self, origin: Origin, answer: Alert | Gaps) -> None:
         if isinstance(answer, Alert):
@@ -90,6 +107,9 @@ class Intake(Subscriber):
         is_back = status.run != node.status.run or status.state != node.status.state
         node.update(status, time.monotonic())
         self._chase(origin, afresh=is_back)
+        self._courier.hear(origin, status, is_back)
+        if status.state == "online" and not self._retained and "twin" not in node.troubles:
+            self._store.close_ended(origin, status)
 
     def _heard(self, origin: Origin) -> Node:
         node = self.fleet.enrol(origin)
@@ -120,8 +140,10 @@ class Intake(Subscriber):
                 chase.due = now + chase.wait_s
             else:
                 del self._chases[origin]
+        for origin, order in self._courier.due(now):
+            self._ask(client, origin, order)
         self.fleet.review(now, self._listening_since)
         return False
 
-    def _ask(self, client: Client, origin: Origin, request: Gaps) -> None:
+    def _ask(self, client: Client, origin: Origin, request: Gaps | Order) -> None:
         client.publish(topics.build(self.settings.prefix, origin, "command"), request.encode())

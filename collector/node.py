@@ -26,6 +26,8 @@ class Node:
     """Alerts that never arrived, and that its journal no longer has."""
     troubles: dict[str, int] = field(default_factory=dict)
     """The collector's open episodes about it."""
+    vitals: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """Its latest."""
     rate: Rate = field(default_factory=lambda: Rate(per_second=500, burst=5000))
     heard_at: float = -math.inf
     offline_at: float = -math.inf

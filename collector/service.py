@@ -10,9 +10,14 @@ from threading import Thread
 import structlog
 import uvicorn
 
-from collector.api import application
+from collector.api import routes
+from collector.desk import Desk
+from collector.forwarding import forwarding
 from collector.intake import Intake
+from collector.retention import retaining
+from collector.settings import CollectorSettings
 from collector.store import Store
+from collector.web import application
 from transports.alert import Alert
 from transports.settings import MqttSettings
 from transports.topics import Origin
@@ -22,19 +27,26 @@ log = structlog.get_logger()
 
 @contextlib.contextmanager
 def collecting(
-    address: tuple[str, int],
+    settings: CollectorSettings,
     database: Path,
     mqtt: MqttSettings,
     on_new_alert: Callable[[Origin, Alert], None] | None = None,
 ) -> Iterator[Intake]:
     """Run the collector on threads of its own for the length of the context."""
-    with _listen(*address) as listener, contextlib.closing(Store(database)) as store:
+    with (
+        _listen(*settings.address) as listener,
+        contextlib.closing(Store(database)) as store,
+        retaining(store, settings),
+        forwarding(store, settings.forward),
+    ):
         subscriber = Intake(mqtt, store, on_new_alert or (lambda _origin, _alert: None))
-        app = application(store, subscriber.fleet, subscriber.subscribed.is_set)
+        desk = Desk(store, subscriber.fleet)
+        app = application(desk, routes(desk, subscriber), settings)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
         thread = Thread(target=server.run, args=([listener],), name="http", daemon=True)
         host, port = listener.getsockname()[:2]
-        log.info("collecting", api=f"http://{f'[{host}]' if ':' in host else host}:{port}/api/alerts")
+        pages = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+        log.info("collecting", pages=pages, api=f"{pages}api/alerts")
         thread.start()
         subscriber.start()
         try:

@@ -9,18 +9,13 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
+from collector import episodes, search
+from collector.schema import FORMAT_2
 from transports.alert import Alert, decode, encode
 from transports.backfill import MAX_RANGES, Gaps
 from transports.database import is_damage, open_or_replace
-from transports.status import Epoch
+from transports.status import Epoch, Status
 from transports.topics import Origin
-
-FILTERS = {
-    **{name: f"{name} = ?" for name in ("site", "node", "state", "detector", "series", "severity")},
-    "since": "time >= ?",
-    "until": "time < ?",
-    "cursor": "arrival < ?",
-}
 
 _APPLICATION_ID = int.from_bytes(b"EWco")
 _MIGRATIONS = (
@@ -49,6 +44,7 @@ _MIGRATIONS = (
         last INTEGER NOT NULL, PRIMARY KEY (site, node, epoch, last)
     )
     """,
+    FORMAT_2,
 )
 _OF_EPOCH = "site = ? AND node = ? AND epoch = ?"
 
@@ -63,6 +59,10 @@ class Store:
         self._database = open_or_replace(path, _APPLICATION_ID, _MIGRATIONS)
         self.session: str = self._database.execute("SELECT session FROM collector").fetchone()[0]
         """The MQTT client id under which the broker keeps this collector's messages."""
+        self.epoch: str = self._database.execute("SELECT epoch FROM collector").fetchone()[0]
+        """That of the collector's own alerts."""
+        with self._transaction() as database:
+            episodes.file_older(database)
 
     def add_alert(self, origin: Origin, alert: Alert, received: float) -> bool:
         """Commit an alert, and note any ids that it shows to be missing. False if it was there already."""
@@ -107,13 +107,45 @@ class Store:
             self._insert(origin, alert, alert.time)
         return alert
 
-    def alerts(self, filters: Mapping[str, str | float], limit: int) -> list[tuple[int, Origin, Alert]]:
+    def alerts(self, filters: search.Filters, limit: int) -> list[tuple[int, Origin, Alert]]:
         """The latest to arrive first, each with the cursor that continues after it."""
-        where = " AND ".join(FILTERS[name] for name in filters) or "1"
-        query = f"SELECT arrival, site, node, payload FROM alerts WHERE {where} ORDER BY arrival DESC LIMIT ?"
         with self._transaction() as database:
-            rows = database.execute(query, (*filters.values(), limit)).fetchall()
+            rows = search.find(database, filters, limit)
         return [(arrival, Origin(site, node), decode(payload)) for arrival, site, node, payload in rows]
+
+    def alert(self, origin: Origin, alert_id: str) -> Alert | None:
+        rows = self._read(
+            "SELECT payload FROM alerts WHERE site = ? AND node = ? AND id = ?", *origin, alert_id
+        )
+        return decode(rows[0][0]) if rows else None
+
+    def after(self, arrival: int, limit: int) -> list[tuple[int, Origin, Alert]]:
+        """In order of arrival."""
+        query = "SELECT arrival, site, node, payload FROM alerts WHERE arrival > ? ORDER BY arrival LIMIT ?"
+        return [(row[0], Origin(*row[1:3]), decode(row[3])) for row in self._read(query, arrival, limit)]
+
+    def newest_arrival(self) -> int:
+        return int(self._read("SELECT max(arrival) FROM alerts")[0][0] or 0)
+
+    def open_alerts(self) -> list[tuple[Origin, Alert, float]]:
+        """The latest alert of each open episode, and when the first of them was received."""
+        query = """SELECT alerts.site, alerts.node, payload, began
+            FROM episodes INDEXED BY open_episodes CROSS JOIN alerts USING (arrival) WHERE open"""
+        return [
+            (Origin(site, node), decode(payload), began) for site, node, payload, began in self._read(query)
+        ]
+
+    def close_ended(self, origin: Origin, status: Status) -> None:
+        with self._transaction() as database:
+            episodes.close_ended(database, origin, status, self.epoch)
+
+    def bookmark(self, name: str) -> int | None:
+        rows = self._read("SELECT arrival FROM bookmarks WHERE name = ?", name)
+        return rows[0][0] if rows else None
+
+    def set_bookmark(self, name: str, arrival: int) -> None:
+        with self._transaction() as database:
+            database.execute("INSERT OR REPLACE INTO bookmarks VALUES (?, ?)", (name, arrival))
 
     def save_nodes(self, nodes: Mapping[Origin, Mapping[str, Any]]) -> None:
         rows = [(*origin, json.dumps(facts)) for origin, facts in nodes.items()]
@@ -135,6 +167,20 @@ class Store:
             self._database.close()
 
     @contextlib.contextmanager
+    def transaction(self, durable: bool = True) -> Iterator[sqlite3.Connection]:
+        """For modules with tables of their own. What is not `durable` may be undone by a power cut."""
+        with self._transaction() as database:
+            if durable:
+                yield database
+                return
+            database.execute("PRAGMA synchronous = NORMAL")
+            try:
+                with database:
+                    yield database
+            finally:
+                database.execute("PRAGMA synchronous = FULL")
+
+    @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
             try:
@@ -146,10 +192,17 @@ class Store:
                     self._database = open_or_replace(self._path, _APPLICATION_ID, _MIGRATIONS)
                 raise
 
+    def _read(self, query: str, *values: object) -> list[Any]:
+        with self._transaction() as database:
+            return database.execute(query, values).fetchall()
+
     def _insert(self, origin: Origin, alert: Alert, received: float) -> bool:
         indexed = alert.id, alert.time, alert.state, alert.detector, alert.series, alert.severity
         query = "INSERT OR IGNORE INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        return self._database.execute(query, (received, *origin, *indexed, encode(alert))).rowcount == 1
+        cursor = self._database.execute(query, (received, *origin, *indexed, encode(alert)))
+        if is_new := cursor.rowcount == 1:
+            episodes.file(self._database, origin, alert, cursor.lastrowid or 0, received)
+        return is_new
 
     def _expect(self, key: _Key, last: int) -> None:
         (known,) = self._database.execute(f"SELECT last FROM epochs WHERE {_OF_EPOCH}", key).fetchone() or [0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
+from collector.settings import CollectorSettings
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option
 from edgewatch.supervisor import Supervisor
@@ -20,7 +21,7 @@ log = structlog.get_logger()
 
 _STALLED_S = 90  # Above the longest honest wait, which is a TLS handshake.
 
-_Setup = tuple[tuple[str, int], Path, MqttSettings]
+_Setup = tuple[CollectorSettings, Path, MqttSettings]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> None:
 
 def _read(path: Path | None) -> _Setup:
     config = load_config(path)
-    return config.collector.address, config.database, config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
+    return config.collector, config.database, config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
 
 
 def _start(running: ExitStack, setup: _Setup) -> "Intake":

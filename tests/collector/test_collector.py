@@ -3,6 +3,7 @@ import urllib.error
 import pytest
 
 from collector.service import collecting
+from collector.settings import CollectorSettings
 from tests.parts import an_alert, free_port, get_json
 from tests.waiting import wait_for
 from transports.alert import encode
@@ -15,7 +16,8 @@ def rig(broker, listen, tmp_path):
         client, port = listen(broker.start()).client, free_port()
 
         def running(self):
-            return collecting(("127.0.0.1", self.port), tmp_path / "c.db", MqttSettings(url=broker.url))
+            settings = CollectorSettings(listen=f"127.0.0.1:{self.port}")
+            return collecting(settings, tmp_path / "c.db", MqttSettings(url=broker.url))
 
         def publish(self, payload, topic="edgewatch/s/n/alert"):
             self.client.publish(topic, payload, 1).wait_for_publish(10)

@@ -1,0 +1,108 @@
+"""All that an operator can see and do, for the pages and the API alike."""
+
+import secrets
+from collections.abc import Mapping
+from sqlite3 import Connection
+from typing import Any
+
+from collector import episodes, orders, search, telemetry
+from collector.fleet import Fleet
+from collector.store import Store
+from transports.alert import Alert
+from transports.orders import LONGEST_SILENCE_S, Order
+from transports.text import reason
+from transports.topics import Origin
+
+CONDITIONS = ("silent", "alerting", "warming", "fine")
+"""The worst first."""
+
+
+class UnknownError(LookupError):
+    """There is no such alert or node."""
+
+
+class Desk:
+    """Safe to call from any thread. Answers are ready for JSON. A bad argument raises ValueError."""
+
+    def __init__(self, store: Store, fleet: Fleet) -> None:
+        self._store, self._fleet = store, fleet
+
+    def fleet(self) -> list[dict[str, Any]]:
+        return sorted(self._assess(self._fleet.describe()), key=lambda n: CONDITIONS.index(n["condition"]))
+
+    def node(self, site: str, node: str) -> dict[str, Any] | None:
+        return next(iter(self._assess(self._fleet.describe(Origin(site, node)))), None)
+
+    def alerts(self, query: Mapping[str, str]) -> dict[str, Any]:
+        filters, limit = search.parse(query)
+        rows = self._store.alerts(filters, limit + 1)
+        with self._store.transaction() as database:
+            page = [_describe(database, origin, alert) for _, origin, alert in rows[:limit]]
+        return {"alerts": page, "next": str(rows[limit - 1][0]) if len(rows) > limit else None}
+
+    def alert(self, site: str, node: str, id: str) -> dict[str, Any] | None:
+        if not (alert := self._store.alert(origin := Origin(site, node), id)):
+            return None
+        contexts = (telemetry.context(self._store, origin, one) for one in (id, episodes.first_id(alert)))
+        context = next(filter(None, contexts), None)
+        with self._store.transaction() as database:
+            more = {"context": context, "orders": orders.about(database, origin, alert)}
+            return _describe(database, origin, alert) | more
+
+    def vitals(self, site: str, node: str, since: float) -> dict[str, telemetry.Chart]:
+        return telemetry.charts(self._store, Origin(site, node), since)
+
+    def acknowledge(self, site: str, node: str, id: str) -> None:
+        key = episodes.key(*self._find(site, node, id))
+        with self._store.transaction() as database:
+            database.execute(f"UPDATE episodes SET acknowledged = 1 WHERE {episodes.ONE}", key)
+
+    def judge(self, site: str, node: str, id: str, verdict: Any) -> None:
+        origin, alert = self._find(site, node, id)
+        if verdict not in ("real", "spurious"):
+            raise ValueError('verdict must be "real" or "spurious"')
+        order = self._order(alert, command="label", alert=episodes.first_id(alert), verdict=verdict)
+        with self._store.transaction() as database:
+            orders.place(database, origin, alert, order)
+            query = f"UPDATE episodes SET verdict = ? WHERE {episodes.ONE}"
+            database.execute(query, (verdict, *episodes.key(origin, alert)))
+
+    def silence(self, site: str, node: str, id: str, seconds: Any) -> None:
+        """Have the node hold back the alerts of this alert's series."""
+        origin, alert = self._find(site, node, id)
+        if type(seconds) not in (int, float) or not 1 <= seconds <= LONGEST_SILENCE_S:
+            raise ValueError(f"seconds must be a number from 1 to {LONGEST_SILENCE_S}")
+        order = self._order(alert, command="silence", series=alert.series, seconds=round(seconds))
+        with self._store.transaction() as database:
+            orders.place(database, origin, alert, order)
+
+    def _find(self, site: str, node: str, id: str) -> tuple[Origin, Alert]:
+        if alert := self._store.alert(origin := Origin(site, node), id):
+            return origin, alert
+        raise UnknownError("there is no such alert")
+
+    def _order(self, about: Alert, **fields: Any) -> Order:
+        if about.epoch == self._store.epoch:
+            raise ValueError("the collector raised this alert, not the node; it can only be acknowledged")
+        try:
+            return Order.decode(Order(ticket=secrets.token_hex(8), **fields).encode())
+        except ValueError:
+            raise ValueError("this alert's series or episode is too long to name in an order") from None
+
+    def _assess(self, nodes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        with self._store.transaction() as database:
+            alerting = episodes.count_open(database)
+        return [n | {"condition": _condition(n, (n["site"], n["node"]) in alerting)} for n in nodes]
+
+
+def _condition(node: Mapping[str, Any], has_open_alert: bool) -> str:
+    if node["state"] == "offline" or "silent" in node["troubles"]:
+        return "silent"
+    if has_open_alert or node["open_episodes"]:
+        return "alerting"
+    return "warming" if node["warming_up"] else "fine"
+
+
+def _describe(database: Connection, origin: Origin, alert: Alert) -> dict[str, Any]:
+    standing = episodes.standing(database, origin, alert)
+    return alert.to_map() | origin._asdict() | {"reason": reason(alert)} | standing

@@ -1,0 +1,66 @@
+"""The table of episodes: which are open, and what an operator has said of them.
+
+Each function works inside its caller's transaction.
+"""
+
+from sqlite3 import Connection
+from typing import Any
+
+from transports.alert import Alert, decode
+from transports.status import MAX_OPEN_EPISODES, Status
+from transports.topics import Origin
+
+ONE = "site = ? AND node = ? AND episode = ?"
+
+
+def first_id(alert: Alert) -> str:
+    return f"{alert.epoch}-{alert.episode}"
+
+
+def key(origin: Origin, alert: Alert) -> tuple[str, str, str]:
+    return *origin, first_id(alert)
+
+
+def file(database: Connection, origin: Origin, alert: Alert, arrival: int, received: float) -> None:
+    """The highest sequence number decides, as backfill can bring an episode's alerts in any order."""
+    database.execute(
+        """INSERT INTO episodes (site, node, episode, began, sequence, arrival, open)
+        VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (site, node, episode) DO UPDATE
+        SET sequence = excluded.sequence, arrival = excluded.arrival, open = excluded.open
+        WHERE excluded.sequence > sequence""",
+        (*key(origin, alert), received, alert.sequence, arrival, alert.state == "firing"),
+    )
+
+
+def file_older(database: Connection) -> None:
+    """Finish the step from format 1, which SQL cannot do: an alert's episode is inside its payload."""
+    query = "SELECT site, node, payload, arrival, received FROM unfiled CROSS JOIN alerts USING (arrival)"
+    for site, node, payload, arrival, received in database.execute(query):
+        file(database, Origin(site, node), decode(payload), arrival, received)
+    database.execute("DELETE FROM unfiled WHERE 1")
+
+
+def close_ended(database: Connection, origin: Origin, status: Status, own_epoch: str) -> None:
+    """Close those that the node no longer lists, in case the alert that resolved them is lost."""
+    if not status.last_id or len(status.open_episodes) >= MAX_OPEN_EPISODES:
+        return
+    present, _, last = status.last_id.partition("-")
+    query = "SELECT episode, sequence FROM episodes INDEXED BY open_episodes"
+    for episode, latest in database.execute(
+        f"{query} WHERE open AND site = ? AND node = ?", origin
+    ).fetchall():
+        epoch, _, number = episode.partition("-")
+        moved_on = latest < int(last) if epoch == present else epoch != own_epoch
+        if moved_on and int(number) not in status.open_episodes:
+            database.execute(f"UPDATE episodes SET open = 0 WHERE {ONE}", (*origin, episode))
+
+
+def standing(database: Connection, origin: Origin, alert: Alert) -> dict[str, Any]:
+    query = f"SELECT open, acknowledged, verdict FROM episodes WHERE {ONE}"
+    is_open, acknowledged, verdict = database.execute(query, key(origin, alert)).fetchone() or (0, 0, None)
+    return {"open": bool(is_open), "acknowledged": bool(acknowledged), "verdict": verdict}
+
+
+def count_open(database: Connection) -> dict[Origin, int]:
+    query = "SELECT site, node, count(*) FROM episodes INDEXED BY open_episodes WHERE open GROUP BY 1, 2"
+    return {Origin(site, node): count for site, node, count in database.execute(query)}

@@ -1,0 +1,47 @@
+"""Format 2 of the collector's database: episodes, orders, telemetry, bookmarks, and indexes for searching."""
+
+FORMAT_2 = """
+    CREATE INDEX alerts_by_site ON alerts (site);
+    CREATE INDEX alerts_by_node ON alerts (node);
+    CREATE INDEX alerts_by_state ON alerts (state);
+    CREATE INDEX alerts_by_detector ON alerts (detector);
+    CREATE INDEX alerts_by_series ON alerts (series);
+    CREATE INDEX alerts_by_severity ON alerts (severity);
+    CREATE INDEX alerts_by_time ON alerts (time);
+    CREATE INDEX alerts_by_received ON alerts (received);
+    CREATE INDEX alerts_by_arrival ON alerts (arrival, state, severity, time, site, detector, node, series);
+
+    -- `episode` is the id of its first alert. `sequence` and `arrival` are those of its latest.
+    CREATE TABLE episodes (
+        site TEXT NOT NULL, node TEXT NOT NULL, episode TEXT NOT NULL, began REAL NOT NULL,
+        sequence INTEGER NOT NULL, arrival INTEGER NOT NULL, open INTEGER NOT NULL,
+        acknowledged INTEGER NOT NULL DEFAULT 0, verdict TEXT, PRIMARY KEY (site, node, episode)
+    ) WITHOUT ROWID;
+    CREATE INDEX episodes_by_arrival ON episodes (arrival);
+    CREATE INDEX open_episodes ON episodes (site, node) WHERE open;
+    -- The alerts of format 1 that have yet to be entered there.
+    CREATE TABLE unfiled (arrival INTEGER PRIMARY KEY);
+    INSERT INTO unfiled SELECT arrival FROM alerts;
+
+    CREATE TABLE orders (
+        number INTEGER PRIMARY KEY, received REAL NOT NULL, site TEXT NOT NULL, node TEXT NOT NULL,
+        episode TEXT NOT NULL, ticket TEXT NOT NULL, payload BLOB NOT NULL,
+        state TEXT NOT NULL DEFAULT 'pending', refusal TEXT
+    );
+    CREATE INDEX orders_by_episode ON orders (site, node, episode);
+    CREATE INDEX pending_orders ON orders (site, node) WHERE state = 'pending';
+
+    -- In both, `number` counts a node's messages.
+    CREATE TABLE vitals (
+        site TEXT NOT NULL, node TEXT NOT NULL, number INTEGER NOT NULL, received REAL NOT NULL,
+        time REAL NOT NULL, names TEXT NOT NULL, summaries BLOB NOT NULL, PRIMARY KEY (site, node, number)
+    ) WITHOUT ROWID;
+    CREATE INDEX vitals_by_received ON vitals (received);
+    CREATE TABLE contexts (
+        site TEXT NOT NULL, node TEXT NOT NULL, number INTEGER NOT NULL, received REAL NOT NULL,
+        id TEXT NOT NULL, payload BLOB NOT NULL, PRIMARY KEY (site, node, number), UNIQUE (site, node, id)
+    );
+    CREATE INDEX contexts_by_received ON contexts (received);
+
+    CREATE TABLE bookmarks (name TEXT PRIMARY KEY, arrival INTEGER NOT NULL) WITHOUT ROWID
+"""
