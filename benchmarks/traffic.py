@@ -1,7 +1,7 @@
 """The MQTT bytes that a quiet default node sends in a day, with vitals and without.
 
-A real agent runs behind a counting proxy, with its intervals cut short. The size of each kind of packet is then
-multiplied by how often the default intervals send it.
+A real agent runs behind a counting proxy, with its intervals cut short. The size of each kind of packet
+is then multiplied by how often the default intervals send it.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from agent.telemetry.settings import VitalsSettings
 from collector.broker import embedded_broker
 from transports.settings import MqttSettings
 
-DAY_S, RUN_S, KEEPALIVE_S, PING_BYTES = 86_400, 12, 60, 2
+DAY_S, RUN_S, KEEPALIVE_S, PING_BYTES = 86_400, 12, 120, 2
 IP_BYTES = 52  # TCP and IPv4 headers, on each packet and on the acknowledgement of each answer.
 
 

@@ -74,7 +74,7 @@ class HomeAssistant(Link):
         return False
 
     def _messages(self) -> dict[str, str]:
-        messages, state = {}, dict[str, Any]()
+        messages, state = dict[str, str](), dict[str, Any]()
         for source, problem in self._problems.items():
             state[f"p_{_slug(source)}"] = "ON" if problem else "OFF"
             messages |= self._entity("binary_sensor", f"p_{_slug(source)}", source, device_class="problem")

@@ -25,7 +25,7 @@ from transports.settings import DEFAULT_PORTS, MqttSettings
 
 log = structlog.get_logger()
 
-_KEEPALIVE_S = 60
+_KEEPALIVE_S = 120
 _ANSWER_S = {MQTTProtocolVersion.MQTTv5: 4, MQTTProtocolVersion.MQTTv311: 20}
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 _LONGEST_RETURN_S, _STEADY_S = 4.0, 10.0

@@ -16,12 +16,13 @@ def _date(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
 
 
-def postable(origin: Origin, alert: Alert, since: float, now: float) -> dict[str, Any]:
-    """Labels are an alert's identity, so they hold only what is the same for a whole episode.
+def postable(origin: Origin, first: Alert, alert: Alert, since: float, now: float) -> dict[str, Any]:
+    """Labels are an alert's identity, so they come from the episode's first alert.
 
     Times are on the collector's clock, since a node's may be wrong.
     """
-    labels = {"alertname": "edgewatch", **origin._asdict(), "episode": f"{alert.epoch}-{alert.episode}"}
+    labels = {"alertname": "edgewatch", **origin._asdict(), "episode": first.id}
+    labels |= {"detector": first.detector, "series": first.series, "severity": first.severity}
     facts = {key: str(value) for key, value in alert.to_map().items() if key != "v" and value is not None}
     return {
         "labels": labels,

@@ -8,6 +8,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 from threading import Event, Thread
+from typing import Any
 from urllib.parse import urlsplit
 
 import structlog
@@ -15,7 +16,9 @@ import structlog
 from collector.forwarding import alertmanager
 from collector.settings import Forward
 from collector.store import Store
+from transports.alert import Alert
 from transports.text import reason
+from transports.topics import Origin
 
 log = structlog.get_logger()
 
@@ -61,14 +64,18 @@ class _Forwarder:
             time.time(),
         )
         if rows := self._store.after(self._place, _BATCH):
-            self._post(path, [alertmanager.postable(origin, alert, now, now) for _, origin, alert in rows])
+            self._post(path, [self._postable(origin, alert, now, now) for _, origin, alert in rows])
             self._advance(rows[-1][0])
         elif time.monotonic() >= self._resend_at:
-            still_open = [alertmanager.postable(*each, now) for each in self._store.open_alerts()]
+            still_open = [self._postable(*each, now) for each in self._store.open_alerts()]
             for start in range(0, len(still_open), _BATCH):
                 self._post(path, still_open[start : start + _BATCH])
             self._resend_at = time.monotonic() + alertmanager.RESEND_S
         return bool(rows)
+
+    def _postable(self, origin: Origin, alert: Alert, since: float, now: float) -> dict[str, Any]:
+        first = self._store.alert(origin, f"{alert.epoch}-{alert.episode}")
+        return alertmanager.postable(origin, first or alert, alert, since, now)
 
     def _advance(self, arrival: int) -> None:
         self._place = arrival

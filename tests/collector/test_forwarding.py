@@ -73,8 +73,11 @@ def test_the_real_alertmanager_shows_an_episode_until_it_resolves(store, spawn, 
         spawn(program, *flags, f"--web.listen-address=127.0.0.1:{port}")
         wait_for(lambda: is_listening(port))
         (shown,) = wait_for(active)
-        assert shown["labels"] == {"alertname": "edgewatch", **NODE._asdict(), "episode": "0a1b2c-1"}
-        assert shown["annotations"]["series"] == 'a"\n{{b}}'
+        assert (
+            shown["labels"].items()
+            >= {**NODE._asdict(), "episode": "0a1b2c-1", "severity": "warning"}.items()
+        )
+        assert shown["labels"]["series"] == 'a"\n{{b}}'
         store.add_alert(NODE, an_alert(2, episode=1, severity="critical"), time.time())
         wait_for(lambda: [alert["annotations"]["severity"] for alert in active()] == ["critical"])
         store.add_alert(NODE, an_alert(3, episode=1, state="resolved"), time.time())
