@@ -40,8 +40,11 @@ def file_older(database: Connection) -> None:
     database.execute("DELETE FROM unfiled WHERE 1")
 
 
-def close_ended(database: Connection, origin: Origin, status: Status, own_epoch: str) -> None:
-    """Close those that the node no longer lists, in case the alert that resolved them is lost."""
+def reconcile(database: Connection, origin: Origin, status: Status, own_epoch: str) -> None:
+    """Close those that the node no longer lists, in case the alert that resolved them is lost.
+
+    A status can lag behind an alert, so the next one may open them again.
+    """
     if not status.last_id or len(status.open_episodes) >= MAX_OPEN_EPISODES:
         return
     present, _, last = status.last_id.partition("-")
@@ -53,6 +56,9 @@ def close_ended(database: Connection, origin: Origin, status: Status, own_epoch:
         moved_on = latest < int(last) if epoch == present else epoch != own_epoch
         if moved_on and int(number) not in status.open_episodes:
             database.execute(f"UPDATE episodes SET open = 0 WHERE {ONE}", (*origin, episode))
+    is_firing = "(SELECT state FROM alerts WHERE alerts.arrival = episodes.arrival) = 'firing'"
+    listed = [(*origin, f"{present}-{number}") for number in status.open_episodes]
+    database.executemany(f"UPDATE episodes SET open = 1 WHERE {ONE} AND NOT open AND {is_firing}", listed)
 
 
 def standing(database: Connection, origin: Origin, alert: Alert) -> dict[str, Any]:

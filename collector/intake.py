@@ -109,7 +109,7 @@ class Intake(Subscriber):
         self._chase(origin, afresh=is_back)
         self._courier.hear(origin, status, is_back)
         if status.state == "online" and not self._retained and "twin" not in node.troubles:
-            self._store.close_ended(origin, status)
+            self._store.reconcile(origin, status)
 
     def _heard(self, origin: Origin) -> Node:
         node = self.fleet.enrol(origin)

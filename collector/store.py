@@ -135,9 +135,9 @@ class Store:
             (Origin(site, node), decode(payload), began) for site, node, payload, began in self._read(query)
         ]
 
-    def close_ended(self, origin: Origin, status: Status) -> None:
+    def reconcile(self, origin: Origin, status: Status) -> None:
         with self._transaction() as database:
-            episodes.close_ended(database, origin, status, self.epoch)
+            episodes.reconcile(database, origin, status, self.epoch)
 
     def bookmark(self, name: str) -> int | None:
         rows = self._read("SELECT arrival FROM bookmarks WHERE name = ?", name)

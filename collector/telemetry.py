@@ -31,7 +31,8 @@ def add_context(store: Store, origin: Origin, context: Context, received: float)
 def _add(store: Store, table: str, origin: Origin, *values: object) -> None:
     with store.transaction(durable=False) as database:
         (last,) = database.execute(f"SELECT max(number) FROM {table} WHERE {_OF_NODE}", origin).fetchone()
-        row = *origin, number := (last or 0) + 1, *values
+        number = (last or 0) + 1
+        row = *origin, number, *values
         database.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
         database.execute(
             f"DELETE FROM {table} WHERE {_OF_NODE} AND number <= ?", (*origin, number - KEPT[table])
