@@ -19,7 +19,7 @@ _Samples = Iterable[tuple[str, float]]
 
 
 def exposition(desk: Desk, intake: Intake) -> str:
-    lines = []
+    lines: list[str] = []
     for name, meaning, samples in (*_of_collector(intake), *_of_fleet(desk, intake)):
         kind = "counter" if name.endswith("_total") else "gauge"
         lines += f"# HELP edgewatch_{name} {meaning}", f"# TYPE edgewatch_{name} {kind}"

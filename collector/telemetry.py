@@ -53,7 +53,7 @@ def charts(store: Store, origin: Origin, since: float) -> dict[str, Chart]:
     with store.transaction() as database:
         for names, time, summaries in database.execute(query, (*origin, since)):
             alike[names].append((time, summaries))
-    parts = defaultdict(list)
+    parts: defaultdict[str, list[NDArray[np.float64]]] = defaultdict(list)
     for names, messages in alike.items():
         times, blobs = zip(*messages, strict=True)
         stamps, block = np.array(times), np.frombuffer(b"".join(blobs), "<f8")
