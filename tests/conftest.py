@@ -8,10 +8,17 @@ from types import SimpleNamespace
 import pytest
 import structlog
 from hypothesis import settings
+from playwright.sync_api import expect, sync_playwright
 
 from edgewatch import cli
 from tests.parts import EDGEWATCH, Broker, Device, Listener, Process
 
+BROWSER_FLAGS = (
+    "--disable-quic --no-first-run --disable-background-networking --disable-component-update "
+    "--disable-sync --use-angle=swiftshader --enable-unsafe-swiftshader"
+)
+
+expect.set_options(timeout=60_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -91,6 +98,27 @@ def device(tmp_path):
     device = Device(tmp_path / "tty")
     yield device
     device.unplug()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("needs a browser: apt install chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=BROWSER_FLAGS.split())
+
+
+@pytest.fixture
+def tab(browser):
+    """A page. An error in its script, a blocked script or a request beyond loopback fails the test."""
+    page, troubles = browser.new_page(), []
+    page.on("console", lambda message: "script-src" in message.text and troubles.append(message.text))
+    page.on("pageerror", lambda error: troubles.append(error))
+    page.on("request", lambda sent: "127.0.0.1:" in sent.url or troubles.append(sent.url))
+    yield page
+    page.close()
+    assert not troubles
 
 
 def pytest_addoption(parser):

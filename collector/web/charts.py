@@ -1,9 +1,13 @@
 """What the charts show, as plain data. static/page.js gives it its look."""
 
+import statistics
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 Chart = dict[str, Any]
+
+_GAP_STEPS = 4
 
 
 def context_chart(alert: Mapping[str, Any]) -> Chart | None:
@@ -15,7 +19,7 @@ def context_chart(alert: Mapping[str, Any]) -> Chart | None:
     chart = {"x": x, "y": y, "red": [value if k in anomalous else None for k, value in enumerate(y)]}
     if context["expected"]:
         low, high = context["expected"]
-        chart["band"] = {"x": [min(x), max(x)], "low": [low, low], "high": [high, high]}
+        chart["band"] = {"x": [min(x), max(x), max(x), min(x)], "y": [low, low, high, high]}
     return chart | {"unit": alert.get("unit") or ""}
 
 
@@ -27,9 +31,7 @@ def vitals_charts(
     return {
         series: {
             "dates": True,
-            "x": points["times"],
-            "y": points["mean"],
-            "band": {"x": points["times"], "low": points["low"], "high": points["high"]},
+            **_line_and_band(points),
             "marks": [
                 _mark(alert, series, points)
                 for alert in firing
@@ -39,6 +41,23 @@ def vitals_charts(
         for series, points in sorted(vitals.items())
         if points["times"]
     }
+
+
+def _line_and_band(points: Mapping[str, Sequence[float]]) -> Chart:
+    """Both break, at a None, where the node was not heard. The band is an outline around each stretch."""
+    times = points["times"]
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    longest = _GAP_STEPS * statistics.median_low(steps or [0])
+    starts = [0, *(k for k, step in enumerate(steps, 1) if step > longest), len(times)]
+    line: Chart = {"x": [], "y": []}
+    band: Chart = {"x": [], "y": []}
+    for start, end in pairwise(starts):
+        x, low, mean, high = (points[key][start:end] for key in ("times", "low", "mean", "high"))
+        line["x"] += [*x, None]
+        line["y"] += [*mean, None]
+        band["x"] += [*x, *reversed(x), None]
+        band["y"] += [*low, *reversed(high), None]
+    return line | {"band": band, "latest": points["mean"][-1]}
 
 
 def _mark(alert: Mapping[str, Any], series: str, points: Mapping[str, Sequence[float]]) -> dict[str, Any]:

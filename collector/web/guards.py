@@ -14,6 +14,7 @@ from collector.settings import CollectorSettings
 MAX_BODY_BYTES = 4096
 
 # Plotly adds its rules to an empty <style> element, and this is the hash of no text.
+# It also offers styles for maps, which no page needs: those are blocked, with a line in the console.
 _EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 _HEADERS = {
     "Content-Security-Policy": (

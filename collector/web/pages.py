@@ -76,7 +76,7 @@ class Pages:
         if (alert := self._desk.alert(path["site"], path["node"], path["id"])) is None:
             raise HTTPException(404)
         node = self._desk.node(path["site"], path["node"])
-        is_reachable = node is not None and node["state"] == "online" and node["condition"] != "silent"
+        is_reachable = node is not None and node["condition"] != "silent"
         return self._render("alert", alert=alert, chart=context_chart(alert), is_reachable=is_reachable)
 
     def _node(self, request: Request) -> Response:
@@ -88,7 +88,13 @@ class Pages:
         since = time.time() - _SPANS_S[span]
         charts = vitals_charts(self._desk.vitals(site, name, since), alerts, since)
         return self._render(
-            "node", node=node, charts=charts, alerts=alerts[:_HISTORY], span=span, spans=_SPANS_S
+            "node",
+            node=node,
+            charts=charts,
+            open_alerts=[alert for alert in alerts if alert["open"]][:_HISTORY],
+            alerts=alerts[:_HISTORY],
+            span=span,
+            spans=_SPANS_S,
         )
 
     def _render(self, page: str, status: int = 200, **values: Any) -> Response:

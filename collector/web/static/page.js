@@ -85,13 +85,11 @@ const wallClock = seconds => seconds * 1000 - new Date(seconds * 1000).getTimezo
 function figure(chart) {
   const style = getComputedStyle(document.body);
   const colour = name => style.getPropertyValue(`--${name}`).trim();
-  const place = x => (chart.dates ? x.map(wallClock) : x);
+  const place = x => (chart.dates ? x.map(time => time && wallClock(time)) : x);
   const {band, red, marks} = chart;
-  const edge = {mode: "lines", line: {width: 0}, hoverinfo: "skip"};
   const data = [
-    band && {...edge, x: place(band.x), y: band.low},
-    band && {...edge, x: place(band.x), y: band.high, fill: "tonexty", fillcolor: colour("band")},
-    {x: place(chart.x), y: chart.y, mode: chart.x.length > 1 ? "lines" : "markers", hoverinfo: "x+y",
+    band && {x: place(band.x), y: band.y, mode: "none", hoverinfo: "skip", fill: "toself", fillcolor: colour("band")},
+    {x: place(chart.x), y: chart.y, mode: chart.x.length > 2 ? "lines" : "markers", hoverinfo: "x+y",
      line: {color: colour("blue"), width: 1.5}},
     red && {x: chart.x, y: red, mode: "lines+markers", hoverinfo: "skip", line: {color: colour("red")}, marker: {size: 5}},
     marks && {x: place(marks.map(mark => mark.x)), y: marks.map(mark => mark.y), mode: "markers", hoverinfo: "text",
@@ -99,10 +97,10 @@ function figure(chart) {
               marker: {color: colour("red"), size: 9}},
   ].filter(Boolean);
   const axis = {gridcolor: colour("edge"), zeroline: false, automargin: true, fixedrange: matchMedia("(pointer: coarse)").matches};
-  const seconds = {title: {text: "seconds from the alert"}, zeroline: true, zerolinecolor: colour("muted")};
+  const seconds = {title: {text: "seconds from when it fired"}, zeroline: true, zerolinecolor: colour("muted")};
   const layout = {
     xaxis: {...axis, showgrid: false, ...(chart.dates ? {type: "date"} : seconds)},
-    yaxis: {...axis, fixedrange: true, title: {text: escaped(chart.unit ?? "")}},
+    yaxis: {...axis, fixedrange: true, ticksuffix: " ", title: {text: escaped(chart.unit ?? "")}},
     font: {family: style.fontFamily, color: colour("muted"), size: 11},
     margin: {l: 36, r: 8, t: 8, b: 28},
     paper_bgcolor: colour("card"), plot_bgcolor: colour("card"), showlegend: false, hovermode: "closest", uirevision: 1,

@@ -1,30 +1,15 @@
 """The reports, drawn by a real browser."""
 
-import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from edgewatch.workbench.simulators import valve_cycle
 
-FLAGS = (
-    "--disable-quic --no-first-run --disable-background-networking --disable-component-update "
-    "--disable-sync --use-angle=swiftshader --enable-unsafe-swiftshader"
-)
 MARKUP = "<b>a</b> &amp; </script><i>"
 GOOD = ("good0.csv", "good1.csv")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        pytest.skip("needs a browser: apt install chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
 
 
 @pytest.fixture
