@@ -76,6 +76,7 @@ def queries(count, now):
     ]
     absent = [f"{name}=absent" for name in ("site", "node", "state", "severity", "detector", "series")]
     absent += [f"since={now + 1e6}", "until=1", "site=site-1&node=node-0", "state=resolved&severity=critical"]
+    absent += ["site=site-1&state=absent", "site=site-0&node=node-0&state=firing&severity=info"]
     for query in "", *common, *rare, *absent:
         yield from (query, f"{query}&cursor={count // 2}", f"{query}&cursor=200")
     yield from map("&".join, itertools.combinations(common, 2))

@@ -12,7 +12,7 @@ from starlette.routing import Route
 from collector import export, metrics, search
 from collector.desk import Desk, UnknownError
 from collector.intake import Intake
-from transports.alert import MAX_PAYLOAD_BYTES, read_map
+from transports.alert import read_map
 
 _ALERT, _NODE = "/api/alerts/{site}/{node}/{id}", "/api/nodes/{site}/{node}"
 
@@ -38,7 +38,7 @@ def routes(desk: Desk, intake: Intake) -> list[Route]:
             return desk.alert(**request.path_params)
 
         async def endpoint(request: Request) -> Response:
-            return await run_in_threadpool(_answer, carry_out, request, await _body(request))
+            return await run_in_threadpool(_answer, carry_out, request, await request.body())
 
         return Route(f"{_ALERT}/{name}", endpoint, methods=["POST"])
 
@@ -81,17 +81,8 @@ def _known(found: dict[str, Any] | None, kind: str) -> dict[str, Any]:
     return found
 
 
-async def _body(request: Request) -> bytes:
-    """Reading stops as soon as it is too long to be valid."""
-    body = b""
-    async for chunk in request.stream():
-        if len(body := body + chunk) > MAX_PAYLOAD_BYTES:
-            break
-    return body
-
-
 def _fields(body: bytes) -> dict[Any, Any]:
     try:
         return read_map(body)
     except ValueError:
-        raise ValueError(f"the body must be a JSON object of at most {MAX_PAYLOAD_BYTES} bytes") from None
+        raise ValueError("the body must be a JSON object") from None

@@ -31,6 +31,7 @@ def sweep(store: Store, settings: CollectorSettings, now: float) -> int:
         old = database.execute(_OLD_ALERTS, (now - settings.retention.total_seconds(),)).fetchall()
         database.executemany("DELETE FROM alerts WHERE arrival = ?", old)
         database.executemany("DELETE FROM episodes WHERE arrival = ?", old)
+        database.execute("DELETE FROM blocks WHERE start + 4096 <= (SELECT min(arrival) FROM alerts)")
         count = len(old)
         for table, key in _KEYS.items():
             span = settings.vitals_retention if table == "vitals" else settings.retention

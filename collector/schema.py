@@ -1,15 +1,23 @@
 """Format 2 of the collector's database: episodes, orders, telemetry, bookmarks, and indexes for searching."""
 
 FORMAT_2 = """
-    CREATE INDEX alerts_by_site ON alerts (site);
+    CREATE INDEX alerts_by_site ON alerts (site, node);
     CREATE INDEX alerts_by_node ON alerts (node);
-    CREATE INDEX alerts_by_state ON alerts (state);
+    CREATE INDEX alerts_by_state ON alerts (state, severity);
     CREATE INDEX alerts_by_detector ON alerts (detector);
-    CREATE INDEX alerts_by_series ON alerts (series);
+    CREATE INDEX alerts_by_series ON alerts (series, detector);
     CREATE INDEX alerts_by_severity ON alerts (severity);
     CREATE INDEX alerts_by_time ON alerts (time);
     CREATE INDEX alerts_by_received ON alerts (received);
     CREATE INDEX alerts_by_arrival ON alerts (arrival, state, severity, time, site, detector, node, series);
+
+    -- The span of time within each block of 4,096 arrivals, so that a search by time can skip the rest.
+    CREATE TABLE blocks (start INTEGER PRIMARY KEY, earliest REAL NOT NULL, latest REAL NOT NULL);
+    INSERT INTO blocks SELECT arrival / 4096 * 4096, min(time), max(time) FROM alerts GROUP BY 1;
+    CREATE TRIGGER widen_block AFTER INSERT ON alerts BEGIN
+        INSERT INTO blocks VALUES (new.arrival / 4096 * 4096, new.time, new.time)
+        ON CONFLICT (start) DO UPDATE SET earliest = min(earliest, new.time), latest = max(latest, new.time);
+    END;
 
     -- `episode` is the id of its first alert. `sequence` and `arrival` are those of its latest.
     CREATE TABLE episodes (

@@ -12,7 +12,17 @@ FILTERS = {
     "until": "time < ?",
     "cursor": "arrival < ?",
 }
-_FEW = 10_000
+_INDEXES = {
+    "site": ("site", "node"),
+    "node": ("node",),
+    "series": ("series", "detector"),
+    "detector": ("detector",),
+    "state": ("state", "severity"),
+    "severity": ("severity",),
+    "time": ("since", "until"),
+}
+"""The filters that each index serves."""
+_FEW = 5000
 
 Filters = Mapping[str, str | float]
 
@@ -42,26 +52,31 @@ def number(name: str, text: str) -> float:
 
 def find(database: Connection, filters: Filters, limit: int) -> list[tuple[int, str, str, bytes]]:
     """Arrival, site, node and payload, the latest to arrive first."""
-    matches = f"{_select(_best_index(database, filters), filters)} ORDER BY arrival DESC LIMIT ?"
+    blocks = "SELECT min(start), max(start) + 4096 FROM blocks WHERE latest >= ? AND earliest < ?"
+    span = filters.get("since", -math.inf), filters.get("until", math.inf)
+    start, end = database.execute(blocks, span).fetchone()
+    if start is None:
+        return []
+    filters = {**filters, "cursor": min(end, filters.get("cursor", end))}
+    matches = f"{_select(_best_index(database, filters), filters)} AND arrival >= ? ORDER BY 1 DESC LIMIT ?"
     query = f"SELECT arrival, site, node, payload FROM alerts WHERE arrival IN ({matches}) ORDER BY 1 DESC"
-    return database.execute(query, (*filters.values(), limit)).fetchall()
+    return database.execute(query, (*filters.values(), start, limit)).fetchall()
 
 
 def _best_index(database: Connection, filters: Filters) -> str:
-    """That of a filter which few alerts pass. Failing that, the one that holds every column searched.
+    """One that narrows the search to a few alerts. Failing that, the one that holds every column searched.
 
     SQLite's planner cannot tell a rare value from a common one, and a wrong guess reads the whole table.
     """
-    choices = {name: {name: filters[name]} for name in _EXACT if name in filters}
-    if span := {name: filters[name] for name in ("since", "until") if name in filters}:
-        choices["time"] = span
-    for column, own in choices.items():
-        query = f"{_select(column, own)} LIMIT 1 OFFSET {_FEW}"
-        if not database.execute(query, tuple(own.values())).fetchone():
-            return column
+    for index, served in _INDEXES.items():
+        own = {name: filters[name] for name in served if name in filters}
+        if own and (index in own or index == "time"):
+            query = f"{_select(index, own)} LIMIT 1 OFFSET {_FEW}"
+            if not database.execute(query, tuple(own.values())).fetchone():
+                return index
     return "arrival"
 
 
 def _select(index: str, filters: Filters) -> str:
-    where = " AND ".join(FILTERS[name] for name in filters) or "1"
+    where = " AND ".join(FILTERS[name] for name in filters)
     return f"SELECT arrival FROM alerts INDEXED BY alerts_by_{index} WHERE {where}"
