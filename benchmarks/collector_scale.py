@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import http.client
 import itertools
+import multiprocessing
 import random
 import socket
 import statistics
@@ -109,6 +110,21 @@ def time_ms(port, path, body):
     return 1000 * (time.perf_counter() - start)
 
 
+def serve_broker(pipe):
+    with embedded_broker() as mqtt:
+        pipe.send(mqtt)
+        pipe.recv()
+
+
+@contextlib.contextmanager
+def broker_apart():
+    """In a process of its own, as a fleet's broker is."""
+    ours, theirs = multiprocessing.Pipe()
+    multiprocessing.Process(target=serve_broker, args=(theirs,), daemon=True).start()
+    yield ours.recv()
+    ours.send("stop")
+
+
 def measure(path, count):
     if not path.exists():
         fill(path, count, time.time())
@@ -117,7 +133,7 @@ def measure(path, count):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with (
-        embedded_broker() as mqtt,
+        broker_apart() as mqtt,
         collecting(CollectorSettings(listen=f"127.0.0.1:{port}"), path, mqtt) as intake,
     ):
         intake.subscribed.wait(30)
