@@ -47,12 +47,16 @@ class Pages:
             return JSONResponse({"error": "not found"}, 404)
         return self._render("missing", 404)
 
-    def _fleet(self, _: Request) -> Response:
-        nodes = self._desk.fleet()
+    def _fleet(self, request: Request) -> Response:
+        only = request.query_params.get("site")
+        nodes = [node for node in self._desk.fleet() if only in (None, node["site"])]
+        if only is not None and not nodes:
+            raise HTTPException(404)
         sites: dict[str, list[dict[str, Any]]] = {}  # The nodes come worst first, and so do their sites.
         for node in nodes:
             sites.setdefault(node["site"], []).append(node)
-        return self._render("fleet", sites=sites, counts=Counter(node["condition"] for node in nodes))
+        counts = Counter(node["condition"] for node in nodes)
+        return self._render("fleet", sites=sites, counts=counts)
 
     def _alerts(self, request: Request) -> Response:
         query = {key: text.strip() for key, text in request.query_params.items() if text.strip()}
@@ -113,4 +117,4 @@ def _duration(seconds: float) -> str:
     for unit, length_s in ("day", 86_400), ("hour", 3600), ("minute", 60):
         if (count := int(seconds // length_s)) > 0:
             return f"{count} {unit}{'s' * (count > 1)}"
-    return "less than a minute"
+    return "under a minute"

@@ -53,6 +53,17 @@ def test_an_empty_fleet_says_what_to_do_then_fills_worst_first_and_owns_up_when_
     expect(tab.locator("#stale")).to_be_visible()
 
 
+def test_a_large_site_shows_every_trouble_and_folds_its_calm_nodes(site, tab):
+    for number in range(20):
+        site.send(f"large/n{number}/status", Status("offline" if number < 13 else "online").encode())
+    site.send("small/one/status", Status("online").encode())
+    wait_for(lambda: len(get_json(f"{site.url}/api/nodes")["nodes"]) == 21)
+    tab.goto(site.url)
+    expect(tab.locator(".nodes .silent")).to_have_count(13)
+    tab.get_by_role("link", name="7 more").click()
+    expect(tab.locator(".nodes a")).to_have_count(20)
+
+
 def test_alerts_are_filtered_and_paged_and_typing_survives_a_refresh(site, tab):
     tab.goto(f"{site.url}/alerts")
     tab.get_by_label("Node").fill("one")
