@@ -23,6 +23,8 @@ bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
 	$(BIN)/python -m benchmarks.large_files
 	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.traffic
+	$(BIN)/python -m benchmarks.collector_scale
 
 faults: .venv/built
 	$(BIN)/python -m benchmarks.faults

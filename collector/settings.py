@@ -7,7 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 
-from transports.settings import _locate
+from transports.settings import locate
 
 
 def is_loopback(host: str) -> bool:
@@ -25,7 +25,7 @@ class Forward:
         if not re.fullmatch(r"https?://[\w.:\[\]-]+([/?][!-~]*)?", self.url, re.ASCII):
             raise ValueError('"url" must look like http://HOST:PORT/PATH, and hold no login')
         if self.token_file:
-            object.__setattr__(self, "token_file", _locate("token_file", self.token_file))
+            object.__setattr__(self, "token_file", locate("token_file", self.token_file))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +50,7 @@ class CollectorSettings:
             if not re.fullmatch(r"[\w.-]+|\[[0-9A-Fa-f:.]+\]", host, re.ASCII):
                 raise ValueError(f'"hosts" takes bare names like "edge.example.org", not {host!r}')
         if self.token_file:
-            object.__setattr__(self, "token_file", _locate("token_file", self.token_file))
+            object.__setattr__(self, "token_file", locate("token_file", self.token_file))
             if not self.token():
                 raise ValueError(f'"token_file": the first line of {self.token_file} is empty')
 

@@ -16,6 +16,8 @@ CONFIGS = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", p
 @pytest.mark.parametrize("text", [text for text in CONFIGS if "model =" not in text], ids=lambda text: "toml")
 def test_config_examples_load(text, tmp_path):
     (tmp_path / "c.toml").write_text(text)
+    for secret in re.findall(r'_file = "([\w.-]+)"', text):
+        (tmp_path / secret).write_text("a-long-enough-secret-for-a-test")
     assert load_config(tmp_path / "c.toml").rules
 
 

@@ -24,24 +24,20 @@ class Order:
     seconds: int | None = None
 
     def encode(self) -> bytes:
-        return json.dumps({"v": SCHEMA} | {k: v for k, v in vars(self).items() if v is not None}).encode()
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return json.dumps({"v": SCHEMA, "type": given.pop("command"), **given}).encode()
 
     @classmethod
     def decode(cls, payload: bytes) -> "Order":
         fields = read_map(payload)
         get = fields.get
         if get("v") == SCHEMA and is_epoch(get("ticket")):
-            if get("command") == "label" and is_id(get("alert")) and get("verdict") in ("real", "spurious"):
+            if get("type") == "label" and is_id(get("alert")) and get("verdict") in ("real", "spurious"):
                 return cls(
                     ticket=fields["ticket"], command="label", alert=get("alert"), verdict=get("verdict")
                 )
             lasts = is_count(get("seconds")) and 0 < fields["seconds"] <= LONGEST_SILENCE_S
-            if (
-                get("command") == "silence"
-                and lasts
-                and is_text(get("series"))
-                and len(fields["series"]) <= 300
-            ):
+            if get("type") == "silence" and lasts and is_text(get("series")) and len(fields["series"]) <= 300:
                 return cls(
                     ticket=fields["ticket"], command="silence", series=get("series"), seconds=get("seconds")
                 )

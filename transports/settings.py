@@ -49,7 +49,7 @@ class MqttSettings:
                 raise ValueError(f'"{key}" has no effect without TLS. Start "url" with mqtts:// or wss://')
         for key in "password_file", *_TLS_FILES:
             if path := getattr(self, key):
-                object.__setattr__(self, key, _locate(key, path))
+                object.__setattr__(self, key, locate(key, path))
 
     @property
     def uses_tls(self) -> bool:
@@ -73,7 +73,7 @@ class MqttSettings:
             raise ValueError('"key_file" needs a "cert_file"')
 
 
-def _locate(key: str, path: Path) -> Path:
+def locate(key: str, path: Path) -> Path:
     """The file itself or, if that cannot be read, the systemd credential of the same name."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
     for place in [path, Path(credentials, path.name)] if credentials else [path]:

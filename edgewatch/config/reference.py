@@ -14,7 +14,7 @@ from agent.sources import SOURCES
 from agent.sources.calibrated import Field
 from agent.sources.modbus.settings import Register
 from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
-from collector.settings import CollectorSettings
+from collector.settings import CollectorSettings, Forward
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
 from edgewatch.config.rules import Common, Confirming, Filtering, Within
@@ -37,6 +37,7 @@ def page() -> str:
         ("## `[context]`", [ContextSettings]),
         ("## `[home_assistant]`", [HomeAssistantSettings]),
         ("## `[collector]`", [CollectorSettings]),
+        ("### `[[collector.forward]]`", [Forward]),
         ("## `[[maintenance]]`", [Maintenance]),
         ("## `[[source]]`", [SourceHead]),
         ("### `[source.field.NAME]`", [Field]),

@@ -44,7 +44,7 @@ def test_vitals_are_the_least_the_mean_and_the_greatest_since_the_last():
 
 @given(
     st.dictionaries(
-        st.sampled_from(["series", "id", "values", "offsets", "command"]), st.from_type(list[float] | str)
+        st.sampled_from(["series", "id", "values", "offsets", "type"]), st.from_type(list[float] | str)
     )
 )
 def test_a_malformed_payload_is_refused(fields):
