@@ -24,7 +24,7 @@ FORMAT_2 = """
         site TEXT NOT NULL, node TEXT NOT NULL, episode TEXT NOT NULL, began REAL NOT NULL,
         sequence INTEGER NOT NULL, arrival INTEGER NOT NULL, open INTEGER NOT NULL,
         acknowledged INTEGER NOT NULL DEFAULT 0, verdict TEXT, PRIMARY KEY (site, node, episode)
-    ) WITHOUT ROWID;
+    );
     CREATE INDEX episodes_by_arrival ON episodes (arrival);
     CREATE INDEX open_episodes ON episodes (site, node) WHERE open;
     -- The alerts of format 1 that have yet to be entered there.
@@ -43,7 +43,7 @@ FORMAT_2 = """
     CREATE TABLE vitals (
         site TEXT NOT NULL, node TEXT NOT NULL, number INTEGER NOT NULL, received REAL NOT NULL,
         time REAL NOT NULL, names TEXT NOT NULL, summaries BLOB NOT NULL, PRIMARY KEY (site, node, number)
-    ) WITHOUT ROWID;
+    );
     CREATE INDEX vitals_by_received ON vitals (received);
     CREATE TABLE contexts (
         site TEXT NOT NULL, node TEXT NOT NULL, number INTEGER NOT NULL, received REAL NOT NULL,
@@ -51,5 +51,5 @@ FORMAT_2 = """
     );
     CREATE INDEX contexts_by_received ON contexts (received);
 
-    CREATE TABLE bookmarks (name TEXT PRIMARY KEY, arrival INTEGER NOT NULL) WITHOUT ROWID
+    CREATE TABLE bookmarks (name TEXT PRIMARY KEY, arrival INTEGER NOT NULL)
 """

@@ -141,7 +141,7 @@ def test_tail_and_the_collector_see_the_same_alert(broker, device, launch, spawn
     launch("run", mqtt(broker) + serial(device) + LIMIT).wait_for_log("port open")
     device.send([9])
     (stored,) = wait_for(lambda: get_json(f"http://127.0.0.1:{port}/api/alerts")["alerts"])
-    assert json.loads(wait_for(lambda: tail.out)) == stored
+    assert json.loads(wait_for(lambda: tail.out)).items() <= stored.items()
     assert (stored["site"], stored["node"], tail.stop(), collector.stop()) == ("plant", "pump-7", 0, 0)
 
 

@@ -1,6 +1,5 @@
 """The alert, and its two encodings."""
 
-import dataclasses
 import json
 import math
 import re
@@ -57,7 +56,7 @@ class Alert:
         return int(self.id.rpartition("-")[2])
 
     def to_map(self) -> dict[str, Any]:
-        fields = {"v": SCHEMA, **dataclasses.asdict(self), "related": list(self.related) or None}
+        fields = {"v": SCHEMA, **vars(self), "related": list(self.related) or None}
         return {key: value for key, value in fields.items() if value is not None or key == "value"}
 
 

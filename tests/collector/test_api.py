@@ -61,10 +61,10 @@ def test_orders_go_one_at_a_time_until_answered_and_survive_a_restart(rig):
     with rig.running():
         wait_for(lambda: len(rig.orders()) >= 3)
         assert all(order == first for order in rig.orders())
-        assert (first["command"], first["alert"], first["verdict"]) == ("label", "0a1b2c-1", "spurious")
+        assert (first["type"], first["alert"], first["verdict"]) == ("label", "0a1b2c-1", "spurious")
         rig.publish("status", Status("online", answered=first["ticket"]).encode())
         second = wait_for(lambda: [order for order in rig.orders() if order != first])[0]
-        assert (second["command"], second["series"]) == ("silence", "a.b")
+        assert (second["type"], second["series"]) == ("silence", "a.b")
         rig.publish("status", Status("online", answered=second["ticket"], refusal="too many").encode())
         wait_for(lambda: rig.get(ALERT)["orders"][1]["state"] != "pending")
         outcomes = [(order["state"], order["refusal"]) for order in rig.get(ALERT)["orders"]]

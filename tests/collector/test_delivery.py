@@ -8,6 +8,7 @@ import pytest
 from benchmarks import faults
 from collector.node import Node
 from collector.service import collecting
+from collector.settings import CollectorSettings
 from collector.store import Store
 from tests.parts import an_alert, free_port, get_json
 from tests.waiting import wait_for
@@ -25,7 +26,9 @@ NODE = Origin("s", "n")
 @contextlib.contextmanager
 def collector(broker, tmp_path):
     stored, mqtt = [], MqttSettings(url=broker.url)
-    with collecting(("127.0.0.1", 0), tmp_path / "c.db", mqtt, lambda _, a: stored.append(a)) as intake:
+    with collecting(
+        CollectorSettings(listen="127.0.0.1:0"), tmp_path / "c.db", mqtt, lambda _, a: stored.append(a)
+    ) as intake:
         wait_for(intake.subscribed.is_set)
         yield intake, stored
 

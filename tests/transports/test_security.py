@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from collector.service import collecting
+from collector.settings import CollectorSettings
 from tests.parts import an_alert, free_port
 from tests.waiting import wait_for
 from transports.journal import Journal
@@ -105,6 +106,11 @@ def test_the_shipped_broker_config_keeps_a_node_to_its_topics_and_allows_backfil
         (own, _), (_, forger) = publishing("n"), publishing("other")
         wait_for(lambda: not own.backlog and "refuses edgewatch/s/other/alert" in forger.condition)
         stack.enter_context(
-            collecting(("127.0.0.1", 0), tmp_path / "c.db", collector, lambda *a: stored.append(a))
+            collecting(
+                CollectorSettings(listen="127.0.0.1:0"),
+                tmp_path / "c.db",
+                collector,
+                lambda *a: stored.append(a),
+            )
         )
         assert wait_for(lambda: stored) == [(("s", "n"), an_alert())]
