@@ -81,6 +81,15 @@ def run_filters(steps: Indices, state: Vector, sample: float, features: Vector) 
                 x = earlier if operation == _LAG else x - earlier
 
 
+@helper
+def settling_samples(steps: Indices) -> int:
+    """After this many, the smoothing filters have all but forgotten where they started."""
+    samples = 0
+    for step in range(0, len(steps), _STEP):
+        samples += 2 * steps[step + 1] if steps[step] == _SMOOTH else 0
+    return samples
+
+
 @kernel
 def _apply(values: Matrix, steps: Indices, count: int, state: Matrix, out: Matrix) -> None:
     for row in range(values.shape[0]):

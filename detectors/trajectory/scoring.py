@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 import numpy as np
 
 from detectors.base import Cause, Detector
-from detectors.filters import run_filters
+from detectors.filters import run_filters, settling_samples
 from detectors.kernels import Indices, Vector, helper
 from detectors.settings import require_positive
 from detectors.trajectory.model import TrajectoryModel
@@ -48,7 +48,8 @@ def next_point(
     """Filter a sample. If it is kept, `point` becomes its place in the unit cube."""
     run_filters(steps, s[at:], x, point)
     s[_SEEN] += 1
-    if int(s[_SEEN]) % every:
+    # A stream that starts within a cycle leaves a transient in the filters, which is no fault.
+    if int(s[_SEEN]) % every or (s[_KEPT] == 0 and s[_SEEN] <= settling_samples(steps)):
         return False
     for axis in range(len(point)):
         if math.isnan(point[axis]):

@@ -119,3 +119,10 @@ def test_a_single_cycle_is_not_cut_and_insisting_says_why():
     assert Box.train([np.random.default_rng(0).normal(size=(5000, 1))], Box.Training()).cycle == 5000
     with pytest.raises(ValueError, match="no repeating cycle"):
         Box.train([ramp**2], Box.Training(cycles=True))
+
+
+@pytest.mark.parametrize("kind", ["box", "path"])
+def test_a_stream_may_start_anywhere_in_a_good_cycle(data, kind):
+    traces = papers.valve_traces(data)
+    model, stream = papers.train(kind, traces, (0, 2, 3)), np.vstack([traces[n] for n in (1, 2, 3)])
+    assert max(papers.scores(kind, stream[row : row + 600], model=model).max() for row in range(2000)) < 1
