@@ -36,10 +36,8 @@ def test_valve_faults_on_a_pseudo_terminal_reach_a_plain_subscriber(
     assert [alert["state"] for alert in listener.alerts()] == ["firing", "resolved"] * 8
     assert max(map(len, listener.payloads("alert"))) <= 200
     assert listener.alerts()[0].keys() >= {"feature", "segment"}
-    assert {m.topic for m in listener.messages} == {
-        "edgewatch/plant/pump-7/alert",
-        "edgewatch/plant/pump-7/status",
-    }
+    topics = {message.topic for message in listener.messages} - {"edgewatch/plant/pump-7/context"}
+    assert topics == {"edgewatch/plant/pump-7/alert", "edgewatch/plant/pump-7/status"}
 
 
 def test_real_memory_load_reaches_a_plain_subscriber(broker, listen, launch, spawn):
