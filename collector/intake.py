@@ -50,6 +50,7 @@ class Intake(Subscriber):
         self._store, self._announce = store, announce
         self.fleet = Fleet(store, announce)
         self.shed = self.stored = 0
+        self.on_vitals: Callable[[Origin, Node], None] = lambda _origin, _node: None
         self._courier = Courier(store)
         self._chases: dict[Origin, _Chase] = {}
         self._doubted: set[Origin] = set()  # To be asked for their status.
@@ -84,8 +85,11 @@ class Intake(Subscriber):
             self._announce(origin, alert)
 
     def _chart(self, origin: Origin, vitals: Vitals) -> None:
-        self._heard(origin).vitals = vitals.series
+        node = self._heard(origin)
+        node.vitals = vitals.series
         if origin in self.fleet.nodes and not self._retained:
+            node.ahead_s = vitals.time - time.time()
+            self.on_vitals(origin, node)
             telemetry.add_vitals(self._store, origin, vitals, time.time())
 
     def _attach(self, origin: Origin, context: Context) -> None:

@@ -28,6 +28,8 @@ class Node:
     """The collector's open episodes about it."""
     vitals: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """Its latest."""
+    ahead_s: float = 0.0
+    """How far its clock was ahead of the collector's at its latest vitals."""
     rate: Rate = field(default_factory=lambda: Rate(per_second=500, burst=5000))
     heard_at: float = -math.inf
     offline_at: float = -math.inf

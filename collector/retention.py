@@ -18,7 +18,14 @@ log = structlog.get_logger()
 
 BATCH = 200
 _BETWEEN_BATCHES_S, _BETWEEN_SWEEPS_S = 0.02, 60.0
-_KEYS = {"vitals": "site, node, number", "contexts": "rowid", "orders": "number"}
+_KEYS = {
+    "vitals": "site, node, number",
+    "contexts": "rowid",
+    "orders": "number",
+    "comparisons": "site, detector",
+    "clusters": "site, node, id",
+    "folded": "site, node, episode",
+}
 _OLD_ALERTS = f"""
     SELECT arrival FROM alerts INDEXED BY alerts_by_received WHERE received < ?
     AND NOT EXISTS (SELECT 1 FROM episodes WHERE episodes.arrival = alerts.arrival AND open) LIMIT {BATCH}

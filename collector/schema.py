@@ -1,4 +1,4 @@
-"""Format 2 of the collector's database: episodes, orders, telemetry, bookmarks, and indexes for searching."""
+"""The later formats of the collector's database."""
 
 FORMAT_2 = """
     CREATE INDEX alerts_by_site ON alerts (site, node);
@@ -52,4 +52,24 @@ FORMAT_2 = """
     CREATE INDEX contexts_by_received ON contexts (received);
 
     CREATE TABLE bookmarks (name TEXT PRIMARY KEY, arrival INTEGER NOT NULL)
+"""
+
+FORMAT_3 = """
+    -- What each fleet detector has learned of each site.
+    CREATE TABLE comparisons (
+        site TEXT NOT NULL, detector TEXT NOT NULL, received REAL NOT NULL, state BLOB NOT NULL,
+        PRIMARY KEY (site, detector)
+    );
+    -- The map that goes with the alert of a cluster.
+    CREATE TABLE clusters (
+        site TEXT NOT NULL, node TEXT NOT NULL, id TEXT NOT NULL, received REAL NOT NULL,
+        payload TEXT NOT NULL, PRIMARY KEY (site, node, id)
+    );
+    -- The episodes in each incident. One that is `quiet` joined in time to be kept from the forwarders.
+    CREATE TABLE folded (
+        site TEXT NOT NULL, node TEXT NOT NULL, episode TEXT NOT NULL, incident TEXT NOT NULL,
+        received REAL NOT NULL, start REAL NOT NULL, quiet INTEGER NOT NULL, PRIMARY KEY (site, node, episode)
+    );
+    CREATE INDEX folded_by_incident ON folded (site, incident);
+    CREATE INDEX folded_by_received ON folded (received)
 """

@@ -29,6 +29,25 @@ class Forward:
 
 
 @dataclass(frozen=True, kw_only=True)
+class IncidentSettings:
+    enabled: Annotated[bool, "Fold alerts that start together across a site into one incident."] = True
+    nodes: Annotated[
+        int | None, "The fewest nodes that make one. Default: half the root of the site's size, at least 3."
+    ] = None
+    within: Annotated[timedelta, "Episodes that start this close are together."] = timedelta(minutes=1)
+    gather: Annotated[timedelta, "How long forwarders hold an alert, in case it joins one."] = timedelta(
+        seconds=5
+    )
+
+    def __post_init__(self) -> None:
+        if self.nodes is not None and self.nodes < 2:
+            raise ValueError('"nodes" must be 2 or more')
+        for key in "within", "gather":
+            if not timedelta(seconds=1) <= getattr(self, key) <= timedelta(hours=1):
+                raise ValueError(f'"{key}" must be from "1s" to "1h"')
+
+
+@dataclass(frozen=True, kw_only=True)
 class CollectorSettings:
     listen: Annotated[str, "The address and port of the pages and the API."] = "127.0.0.1:8470"
     database: Annotated[Path | None, "The SQLite file. Default: `collector.db` in the state folder."] = None
@@ -40,6 +59,9 @@ class CollectorSettings:
     ] = None
     hosts: Annotated[tuple[str, ...], "More names under which it may be reached, as behind a proxy."] = ()
     forward: Annotated[tuple[Forward, ...], "Where to pass alerts on, as `[[collector.forward]]`."] = ()
+    incidents: Annotated[IncidentSettings, "How alerts fold, as `[collector.incidents]`."] = (
+        IncidentSettings()
+    )
 
     def __post_init__(self) -> None:
         self._check_listen()

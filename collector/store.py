@@ -10,7 +10,7 @@ from threading import Lock
 from typing import Any
 
 from collector import episodes, search
-from collector.schema import FORMAT_2
+from collector.schema import FORMAT_2, FORMAT_3
 from transports.alert import Alert, decode, encode
 from transports.backfill import MAX_RANGES, Gaps
 from transports.database import is_damage, open_or_replace
@@ -45,6 +45,7 @@ _MIGRATIONS = (
     )
     """,
     FORMAT_2,
+    FORMAT_3,
 )
 _OF_EPOCH = "site = ? AND node = ? AND epoch = ?"
 
@@ -98,13 +99,18 @@ class Store:
         """Number and commit an alert of the collector's own, which opens or ends a node's trouble."""
         key = (*origin, draft.feature)
         with self._transaction() as database:
-            database.execute("UPDATE collector SET last = last + 1")
-            epoch, sequence = database.execute("SELECT epoch, last FROM collector").fetchone()
-            alert = replace(draft, id=f"{epoch}-{sequence}", episode=draft.episode or sequence)
+            alert = self.add_own(database, origin, draft)
             database.execute("DELETE FROM troubles WHERE site = ? AND node = ? AND feature = ?", key)
             if alert.state == "firing":
                 database.execute("INSERT INTO troubles VALUES (?, ?, ?, ?)", (*key, alert.episode))
-            self._insert(origin, alert, alert.time)
+        return alert
+
+    def add_own(self, database: sqlite3.Connection, origin: Origin, draft: Alert) -> Alert:
+        """Number and insert an alert of the collector's own, inside the caller's transaction."""
+        database.execute("UPDATE collector SET last = last + 1")
+        epoch, sequence = database.execute("SELECT epoch, last FROM collector").fetchone()
+        alert = replace(draft, id=f"{epoch}-{sequence}", episode=draft.episode or sequence)
+        self._insert(origin, alert, alert.time)
         return alert
 
     def alerts(self, filters: search.Filters, limit: int) -> list[tuple[int, Origin, Alert]]:

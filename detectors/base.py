@@ -35,6 +35,12 @@ class Scores(NamedTuple):
         return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int32))
 
 
+FLEET_WIDE = "fleet-wide"
+"""The feature of a shared cause that is no member's fault."""
+
+Positions = Mapping[str, tuple[float, float]]
+
+
 class Cause(NamedTuple):
     """What led to a score."""
 
@@ -42,6 +48,8 @@ class Cause(NamedTuple):
     """Which of the subject's columns."""
     feature: str | None = None
     segment: int | None = None
+    shared: bool = False
+    """The subjects that have this cause at one row are affected together. One of them carries the alarm."""
 
 
 class Stateful:
@@ -122,6 +130,15 @@ class Detector(Stateful, ABC, Generic[S]):
         np.minimum(out.score, MAX_SCORE, out=out.score)
         return out
 
+    def introduce(self, names: Sequence[str], positions: Positions) -> None:
+        """Called whenever the subjects are settled, with their names and any positions that they gave."""
+
     def explain(self, cause: int) -> Cause:
         """Decode an entry of `Scores.cause`."""
         return Cause(dimension=cause)
+
+    def companions(self, causes: Codes, subject: int) -> list[int]:
+        """The other subjects that share its cause, given a row of `Scores.cause`."""
+        if not self.explain(int(causes[subject])).shared:
+            return []
+        return [other for other in np.flatnonzero(causes == causes[subject]).tolist() if other != subject]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.base import Cause, Detector, Scores
+from detectors.base import Cause, Detector, Positions, Scores
 from detectors.filters import Features
 from detectors.kernels import Matrix, Vector
 
@@ -42,7 +42,11 @@ class Featured(Detector[Any]):
         names = self._features.program.names
         inner = self._inner.explain(cause // self._apart)
         dimension, feature = divmod(inner.dimension * self._apart + cause % self._apart, len(names))
-        return Cause(dimension, ".".join(filter(None, (names[feature], inner.feature))), inner.segment)
+        name = inner.feature if inner.shared else ".".join(filter(None, (names[feature], inner.feature)))
+        return inner._replace(dimension=dimension, feature=name)
+
+    def introduce(self, names: Sequence[str], positions: Positions) -> None:
+        self._inner.introduce([name for name in names for _ in range(self._apart)], positions)
 
     def arrange(self, origins: Sequence[int | None]) -> None:
         super().arrange(origins)

@@ -10,6 +10,8 @@ _CONDITIONS = {
     "stuck": "and has not moved for far longer than ever before",
     "filling": "and will soon be full",
     "rate": "and its rate of events is unusual",
+    "cluster": "and lies in a patch of neighbours that are off together",
+    "member-wide": "and its other series have shifted with it",
 }
 _NODE_TROUBLES = {
     "silent": ("has fallen silent", "is heard again"),
@@ -35,6 +37,8 @@ def reason(alert: Alert) -> str:
         sentence = f"{series} {how}"
     elif alert.detector == "silence":
         sentence = f"The source {series} has {'failed' if feature == 'failed' else 'fallen silent'}"
+    elif feature == "fleet-wide":
+        return f"{series} has shifted, and so have its siblings, all together."
     elif feature in _CONDITIONS:
         sentence = f"{reads}, {_CONDITIONS[feature]}"
     elif alert.segment is not None:

@@ -45,6 +45,7 @@ class Panel:
             self.detector, places = self.rule.detector(dimensions), {}
         origins = [places.get(subject) for subject in subjects]
         self.detector.arrange(origins)
+        self.detector.introduce(list(subjects), {})
         latest = dict(zip(self.columns, self._latest, strict=True))
         self.subjects, self.columns = subjects, [name for series in subjects.values() for name in series]
         self._latest = np.array([latest.get(name, np.nan) for name in self.columns])
@@ -62,6 +63,7 @@ class Panel:
         self.detector.arrange([None] * len(self.subjects))
         if saved["learned"] is not None:
             self.detector.restore(saved["learned"])
+        self.detector.introduce(list(self.subjects), {})
         if len(self.detector.state) * self.detector.dimensions != len(self.columns):
             raise ValueError("the saved state does not fit its series")
         self._latest = np.full(len(self.columns), np.nan)

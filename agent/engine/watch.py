@@ -75,9 +75,11 @@ class _Follower:
                 yield self._resolve(0, subject, 0.0)
 
     def _fire(self, row: int, subject: str, place: int, scores: Scores) -> Finding:
-        cause = self.panel.detector.explain(int(scores.cause[row, place]))
-        column = place * self.panel.detector.dimensions + cause.dimension
-        series = self.panel.columns[column] or subject
+        detector, columns = self.panel.detector, self.panel.columns
+        cause = detector.explain(int(scores.cause[row, place]))
+        column = place * detector.dimensions + cause.dimension
+        series = columns[column] or subject
+        others = detector.companions(scores.cause[row], place)
         self._open.setdefault(subject, series)
         return Finding(
             row=row,
@@ -90,6 +92,7 @@ class _Follower:
             expected=float(scores.expected[row, place]),
             feature=cause.feature,
             segment=cause.segment,
+            related=tuple(filter(None, (columns[k * detector.dimensions + cause.dimension] for k in others))),
         )
 
     def _resolve(self, row: int, subject: str, score: float) -> Finding:
