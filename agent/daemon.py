@@ -220,7 +220,7 @@ class _Daemon:
 
     def _summary(self) -> Status:
         engine = self._scorer.engine
-        answered, refusal = self._orders.answer
+        (answered, refusal), position = self._orders.answer, self._plan.agent.position
         return Status(
             "online",
             open_episodes=engine.open_episodes,
@@ -228,6 +228,7 @@ class _Daemon:
             sources=dict(list(self._sources.items())[:MAX_SOURCES]),
             answered=answered,
             refusal=refusal,
+            position=(position[0], position[1]) if position else None,
         )
 
     def _problems(self) -> dict[str, bool]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+from transports.status import is_position
 from transports.topics import Origin, require_name
 
 
@@ -14,6 +15,7 @@ from transports.topics import Origin, require_name
 class AgentSettings:
     node: Annotated[str | None, "This box's name in topics. Default: the host name."] = None
     site: Annotated[str, "The group of boxes that it belongs to."] = "default"
+    position: Annotated[tuple[float, ...], "Where it stands in its site, as `[x, y]` in any one unit."] = ()
     state_dir: Annotated[
         Path | None,
         "For the journal and the learned state. Default: systemd's, else the XDG one.",
@@ -23,6 +25,8 @@ class AgentSettings:
     def __post_init__(self) -> None:
         if not 0.1 <= self.journal_mb <= 1e6:
             raise ValueError('"journal_mb" must be from 0.1 to 1000000')
+        if self.position and not is_position(self.position):
+            raise ValueError('"position" must be two numbers, like [12.5, 3], of at most 1e12')
         require_name("site", self.site)
         if self.node is not None:
             require_name("node", self.node)

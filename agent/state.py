@@ -1,23 +1,20 @@
-"""The file of learned state: msgpack, compressed with gzip for its size and its checksum."""
+"""The file of learned state."""
 
 import contextlib
 import os
-import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import msgpack
-import numpy as np
 import structlog
 
 from transports.database import StorageError
+from transports.packing import pack, unpack
 
 log = structlog.get_logger()
 
 FORMAT = 1
 _MAGIC = b"edgewatch state "
-_MATRIX, _GZIP = 1, 31
 
 
 class StateFile:
@@ -37,12 +34,12 @@ class StateFile:
             if (version := int(head.removeprefix(_MAGIC))) > FORMAT:
                 advice = "Upgrade, or move the file away to learn afresh"
                 raise StorageError(f"{self._path}: its format {version} is from a newer edgewatch. {advice}")
-            return dict(msgpack.unpackb(zlib.decompress(body, _GZIP), ext_hook=_unpack_matrix))
+            return unpack(body)
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except StorageError:
             raise
-        except (OSError, ValueError, TypeError, zlib.error) as error:
+        except (OSError, ValueError) as error:
             self.set_aside(error)
             return {}
 
@@ -63,7 +60,7 @@ class StateFile:
         self._writer.shutdown()
 
     def _write(self, state: dict[str, Any]) -> None:
-        content = b"%s%d\n" % (_MAGIC, FORMAT) + zlib.compress(msgpack.packb(state, default=_pack), 1, _GZIP)
+        content = b"%s%d\n" % (_MAGIC, FORMAT) + pack(state)
         draft = self._path.with_suffix(".part")
         try:
             with draft.open("wb") as file:
@@ -76,12 +73,3 @@ class StateFile:
             log.error("cannot save the learned state", path=str(self._path), cause=error.strerror)
             with contextlib.suppress(OSError):
                 draft.unlink()
-
-
-def _pack(matrix: np.ndarray) -> Any:
-    return msgpack.ExtType(_MATRIX, msgpack.packb([matrix.shape, matrix.astype("<f8").tobytes()]))
-
-
-def _unpack_matrix(_code: int, data: bytes) -> np.ndarray:
-    shape, numbers = msgpack.unpackb(data)
-    return np.frombuffer(numbers, "<f8").reshape(shape)

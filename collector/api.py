@@ -22,10 +22,10 @@ def routes(desk: Desk, intake: Intake) -> list[Route]:
         headers = {"Content-Disposition": 'attachment; filename="alerts.csv"'}
         return StreamingResponse(export.as_csv(desk, request.query_params), 200, headers, "text/csv")
 
-    def vitals(request: Request) -> Any:
+    def charted(read: Callable[..., Any], request: Request) -> Any:
         _known(desk.node(**request.path_params), "node")
         since = search.number("since", request.query_params.get("since") or "0")
-        return desk.vitals(**request.path_params, since=since)
+        return read(**request.path_params, since=since)
 
     def health(_: Request) -> Response:
         subscribed = intake.subscribed.is_set()
@@ -51,7 +51,8 @@ def routes(desk: Desk, intake: Intake) -> list[Route]:
         action("silence", desk.silence, "seconds"),
         _get("/api/nodes", lambda _: {"nodes": desk.fleet()}),
         _get(_NODE, lambda request: _known(desk.node(**request.path_params), "node")),
-        _get(f"{_NODE}/vitals", vitals),
+        _get(f"{_NODE}/vitals", lambda request: charted(desk.vitals, request)),
+        _get(f"{_NODE}/peers", lambda request: charted(desk.peers, request)),
         _get(
             "/metrics", lambda _: Response(metrics.exposition(desk, intake), media_type=metrics.CONTENT_TYPE)
         ),

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from sqlite3 import Connection
 from typing import Any
 
-from collector import episodes, orders, search, telemetry
+from collector import episodes, orders, peers, search, telemetry
+from collector.comparison import records
 from collector.fleet import Fleet
+from collector.incidents import table as incidents
 from collector.store import Store
 from transports.alert import Alert
 from transports.orders import LONGEST_SILENCE_S, Order
 from transports.text import reason
-from transports.topics import Origin
+from transports.topics import WHOLE_SITE, Origin
 
 CONDITIONS = ("silent", "alerting", "warming", "fine")
 """The worst first."""
+_MOST_MEMBERS, _MOST_PAGES_SKIMMED = 200, 25
 
 
 class UnknownError(LookupError):
@@ -40,17 +43,39 @@ class Desk:
             page = [_describe(database, origin, alert) for _, origin, alert in rows[:limit]]
         return {"alerts": page, "next": str(rows[limit - 1][0]) if len(rows) > limit else None}
 
+    def unfolded(self, query: Mapping[str, str]) -> dict[str, Any]:
+        """As `alerts`, but an incident stands for its members. A page may come short after a large one."""
+        _, limit = search.parse(query)
+        found: list[dict[str, Any]] = []
+        page: dict[str, Any] = {"next": query.get("cursor", "")}
+        for _ in range(_MOST_PAGES_SKIMMED):
+            page = self.alerts({**query, "cursor": page["next"]})
+            found += [alert for alert in page["alerts"] if not alert["incident"]]
+            if page["next"] is None or 2 * len(found) >= limit:
+                break
+        return {"alerts": found, "next": page["next"]}
+
     def alert(self, site: str, node: str, id: str) -> dict[str, Any] | None:
         if not (alert := self._store.alert(origin := Origin(site, node), id)):
             return None
         contexts = (telemetry.context(self._store, origin, one) for one in (id, episodes.first_id(alert)))
         context = next(filter(None, contexts), None)
+        cluster = records.cluster(self._store, origin, id)
         with self._store.transaction() as database:
-            more = {"context": context, "orders": orders.about(database, origin, alert)}
+            more = {"context": context, "cluster": cluster, "orders": orders.about(database, origin, alert)}
+            if node == WHOLE_SITE and alert.detector == "incident":
+                more |= _describe_members(database, site, episodes.first_id(alert))
             return _describe(database, origin, alert) | more
 
     def vitals(self, site: str, node: str, since: float) -> dict[str, telemetry.Chart]:
         return telemetry.charts(self._store, Origin(site, node), since)
+
+    def peers(self, site: str, node: str, since: float) -> dict[str, telemetry.Chart]:
+        return peers.charts(self._store, Origin(site, node), since)
+
+    def is_own(self, alert_id: str) -> bool:
+        """Whether the collector raised it."""
+        return alert_id.partition("-")[0] == self._store.epoch
 
     def acknowledge(self, site: str, node: str, id: str) -> None:
         key = episodes.key(*self._find(site, node, id))
@@ -82,7 +107,7 @@ class Desk:
         raise UnknownError("there is no such alert")
 
     def _order(self, about: Alert, **fields: Any) -> Order:
-        if about.epoch == self._store.epoch:
+        if self.is_own(about.id):
             raise ValueError("the collector raised this alert, not the node; it can only be acknowledged")
         try:
             return Order.decode(Order(ticket=secrets.token_hex(8), **fields).encode())
@@ -105,4 +130,12 @@ def _condition(node: Mapping[str, Any], has_open_alert: bool) -> str:
 
 def _describe(database: Connection, origin: Origin, alert: Alert) -> dict[str, Any]:
     standing = episodes.standing(database, origin, alert)
-    return alert.to_map() | origin._asdict() | {"reason": reason(alert)} | standing
+    incident = incidents.standing(database, origin, episodes.first_id(alert)).incident
+    return alert.to_map() | origin._asdict() | {"reason": reason(alert), "incident": incident} | standing
+
+
+def _describe_members(database: Connection, site: str, incident: str) -> dict[str, Any]:
+    members = incidents.members(database, site, incident, _MOST_MEMBERS)
+    extent = incidents.extent(database, site, incident)
+    counts = {"nodes": extent.nodes, "open_episodes": extent.open_episodes}
+    return counts | {"members": [_describe(database, *member) for member in members]}

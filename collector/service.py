@@ -3,7 +3,7 @@
 import contextlib
 import socket
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from threading import Thread
 
@@ -11,8 +11,12 @@ import structlog
 import uvicorn
 
 from collector.api import routes
+from collector.chores import repeating
+from collector.comparison.comparer import Comparer
+from collector.comparison.rule import FleetRule
 from collector.desk import Desk
 from collector.forwarding import forwarding
+from collector.incidents.folder import Folder
 from collector.intake import Intake
 from collector.retention import retaining
 from collector.settings import CollectorSettings
@@ -31,15 +35,23 @@ def collecting(
     database: Path,
     mqtt: MqttSettings,
     on_new_alert: Callable[[Origin, Alert], None] | None = None,
+    rules: Sequence[FleetRule] = (),
 ) -> Iterator[Intake]:
     """Run the collector on threads of its own for the length of the context."""
     with (
         _listen(*settings.address) as listener,
         contextlib.closing(Store(database)) as store,
         retaining(store, settings),
-        forwarding(store, settings.forward),
+        contextlib.ExitStack() as stack,
     ):
-        subscriber = Intake(mqtt, store, on_new_alert or (lambda _origin, _alert: None))
+        announce = on_new_alert or (lambda _origin, _alert: None)
+        subscriber = Intake(mqtt, store, announce)
+        comparer = Comparer(rules, store, announce)
+        folder = Folder(settings.incidents, store, subscriber.fleet.nodes, announce)
+        subscriber.on_vitals = comparer.offer
+        stack.enter_context(repeating("comparison", comparer.step, 0.25, comparer.close))
+        stack.enter_context(repeating("folding", folder.step, 0.5))
+        stack.enter_context(forwarding(store, settings.forward, folder.fate))
         desk = Desk(store, subscriber.fleet)
         app = application(desk, routes(desk, subscriber), settings)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from transports.settings import locate
 
@@ -59,6 +59,9 @@ class CollectorSettings:
     ] = None
     hosts: Annotated[tuple[str, ...], "More names under which it may be reached, as behind a proxy."] = ()
     forward: Annotated[tuple[Forward, ...], "Where to pass alerts on, as `[[collector.forward]]`."] = ()
+    detector: Annotated[
+        tuple[dict[str, Any], ...], "Methods that compare a site's nodes, as `[[collector.detector]]`."
+    ] = ()
     incidents: Annotated[IncidentSettings, "How alerts fold, as `[collector.incidents]`."] = (
         IncidentSettings()
     )

@@ -24,3 +24,6 @@ DETECTORS = {
 
 TRAINED = ("box", "ellipsoid", "path", "signature")
 """Those that work from a model. Their classes also have `Training` (the options), `Model` and `train`."""
+
+COMPARING = ("entropy", "hbmix", "scan")
+"""Those that set members against each other. The collector can run them across nodes."""

@@ -19,6 +19,7 @@ Encoding = Literal["msgpack", "json"]
 _MEASUREMENTS = ("value", "score", "expected")
 _ID = re.compile(r"[A-Za-z0-9]{1,32}-\d{1,18}", re.ASCII)
 _LARGEST_FLOAT32 = 3.4e38
+_CRITICAL_SCORE = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,9 +56,28 @@ class Alert:
     def sequence(self) -> int:
         return int(self.id.rpartition("-")[2])
 
+    def resolved(self, time: float, value: float | None = None, score: float = 0.0) -> "Alert":
+        """The draft of the alert that ends this one's episode. It needs an id of its own."""
+        return Alert(
+            id=self.id,
+            time=time,
+            state="resolved",
+            episode=self.episode,
+            detector=self.detector,
+            series=self.series,
+            value=value,
+            score=score,
+            severity="info",
+        )
+
     def to_map(self) -> dict[str, Any]:
         fields = {"v": SCHEMA, **vars(self), "related": list(self.related) or None}
         return {key: value for key, value in fields.items() if value is not None or key == "value"}
+
+
+def severity(score: float) -> str:
+    """Of a firing alert."""
+    return "critical" if score >= _CRITICAL_SCORE else "warning"
 
 
 def encode(alert: Alert, encoding: Encoding = "msgpack") -> bytes:

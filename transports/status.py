@@ -12,6 +12,8 @@ MAX_OPEN_EPISODES = 100
 MAX_EPOCHS = 8
 MAX_SOURCES = 100
 
+Position = tuple[float, float]
+
 
 class Epoch(NamedTuple):
     """The ids that have been given out under one word."""
@@ -38,6 +40,7 @@ class Status:
     sources: dict[str, str] = field(default_factory=dict)
     answered: str | None = None
     refusal: str | None = None
+    position: Position | None = None
 
     def encode(self) -> bytes:
         listed = dataclasses.replace(self, open_episodes=self.open_episodes[-MAX_OPEN_EPISODES:])
@@ -53,6 +56,7 @@ class Status:
             raise ValueError(f"the payload is not a status of schema version {SCHEMA}")
         known["open_episodes"] = tuple(known.get("open_episodes", ()))[-MAX_OPEN_EPISODES:]
         known["epochs"] = tuple(Epoch(*epoch) for epoch in known.get("epochs", ()))[-MAX_EPOCHS:]
+        known["position"] = tuple(known.get("position") or ()) or None
         return cls(**known)
 
 
@@ -60,6 +64,11 @@ def _is_span(value: Any) -> bool:
     return (
         isinstance(value, list) and len(value) == 3 and is_epoch(value[0]) and all(map(is_count, value[1:]))
     )
+
+
+def is_position(value: Any) -> bool:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    return is_pair and all(type(x) in (int, float) and abs(x) <= 1e12 for x in value)
 
 
 _CHECKS: dict[str, Callable[[Any], bool]] = {
@@ -78,4 +87,5 @@ _CHECKS: dict[str, Callable[[Any], bool]] = {
     ),
     "answered": lambda value: value is None or is_epoch(value),
     "refusal": lambda value: value is None or is_text(value),
+    "position": lambda value: value is None or is_position(value),
 }

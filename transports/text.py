@@ -32,13 +32,15 @@ def reason(alert: Alert) -> str:
     if alert.detector == "node" and feature in _NODE_TROUBLES:
         trouble = _NODE_TROUBLES[feature][alert.state == "resolved"]
         sentence = f"The node {series} {trouble.format(alert.value or 0)}"
+    elif (alert.detector, feature) == ("incident", "site"):
+        return _incident(alert)
     elif alert.state == "resolved":
         how = "has settled" if alert.detector in ("novelty", "joint") else "is back to normal"
         sentence = f"{series} {how}"
     elif alert.detector == "silence":
         sentence = f"The source {series} has {'failed' if feature == 'failed' else 'fallen silent'}"
     elif feature == "fleet-wide":
-        return f"{series} has shifted, and so have its siblings, all together."
+        return f"{series} has shifted as part of a fleet-wide change."
     elif feature in _CONDITIONS:
         sentence = f"{reads}, {_CONDITIONS[feature]}"
     elif alert.segment is not None:
@@ -62,6 +64,13 @@ def reason(alert: Alert) -> str:
         elif feature:
             sentence += f"; its {feature} is unusual"
     return sentence + (f". Also affected: {', '.join(alert.related)}." if alert.related else ".")
+
+
+def _incident(alert: Alert) -> str:
+    count = f"{alert.value or 0:.0f}"
+    if alert.state == "resolved":
+        return f"The incident at {alert.series} is over. It took in {count} nodes."
+    return f"{count} or more nodes at {alert.series} went wrong together, such as {', '.join(alert.related)}."
 
 
 def as_line(alert: Alert, origin: str = "") -> str:

@@ -15,6 +15,8 @@ class Origin(NamedTuple):
 
 
 EVERYONE = Origin("+", "+")
+WHOLE_SITE = "*"
+"""The node under which the collector files what concerns a whole site. No real node can have this name."""
 
 
 def require_name(key: str, name: str) -> None:

@@ -14,9 +14,7 @@ from agent.engine.holding import Holding, Hush
 from agent.engine.rule import Rule
 from agent.engine.watch import Watch
 from detectors.kernels import Vector
-from transports.alert import MAX_RELATED, Alert
-
-_CRITICAL_SCORE = 3.0
+from transports.alert import MAX_RELATED, Alert, severity
 
 
 class Raised(NamedTuple):
@@ -147,7 +145,7 @@ class Engine:
             series=finding.series,
             value=finding.value,
             score=finding.score,
-            severity=("critical" if finding.score >= _CRITICAL_SCORE else "warning") if firing else "info",
+            severity=severity(finding.score) if firing else "info",
             expected=finding.expected,
             unit=self._unit_of(finding.series),
             feature=finding.feature,

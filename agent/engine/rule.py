@@ -1,7 +1,6 @@
 """One `[[detector]]` of a config: which method watches which series."""
 
 import fnmatch
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -10,11 +9,10 @@ from typing import Any
 from detectors import episodes
 from detectors.base import Detector
 from detectors.featured import Featured
+from detectors.members import WILDCARD, member_of
 
 Subjects = dict[str, tuple[str | None, ...]]
 """For each thing that gets a score, the series of each of its dimensions, or None where it has none."""
-
-_WILDCARD = re.compile(r"(\*+|\?|\[[^\]]+\])")
 
 
 @dataclass(frozen=True)
@@ -55,12 +53,12 @@ class Rule:
         """Sort matching series into subjects. Siblings are told apart by what their wildcards match."""
         if self.kind.subject == "group":
             return self._groups(list(names))
-        if self.kind.subject == "series" or not all(map(_WILDCARD.search, self.series)):
+        if self.kind.subject == "series" or not all(map(WILDCARD.search, self.series)):
             return {name: (name,) for name in names}
         members: dict[str, list[str | None]] = {}
         for name in names:
             for dimension, pattern in enumerate(self.series):
-                if (member := _member(pattern, name)) is not None:
+                if (member := member_of(pattern, name)) is not None:
                     members.setdefault(member, [None] * len(self.series))[dimension] = name
                     break
         return {member: tuple(series) for member, series in members.items()}
@@ -81,13 +79,3 @@ class Rule:
             listed = [next(iter(fnmatch.filter(names, pattern)), None) for pattern in self.series]
             groups = {"": listed} if any(listed) else {}
         return {group: tuple(series) for group, series in groups.items()}
-
-
-def _member(pattern: str, name: str) -> str | None:
-    parts = _WILDCARD.split(pattern)
-    parts[0::2] = map(re.escape, parts[0::2])
-    parts[1::2] = [
-        f"({fnmatch.translate(wildcard)[:-2]})" for wildcard in parts[1::2]
-    ]  # Less the end anchor.
-    match = re.fullmatch("".join(parts), name)
-    return ".".join(match.groups()) if match else None

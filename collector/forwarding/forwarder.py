@@ -6,7 +6,7 @@ import json
 import random
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from threading import Event, Thread
 from typing import Any
 from urllib.parse import urlsplit
@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import structlog
 
 from collector.forwarding import alertmanager
+from collector.incidents.folder import Fate
 from collector.settings import Forward
 from collector.store import Store
 from transports.alert import Alert
@@ -26,9 +27,12 @@ _POLL_S, _LONGEST_RETRY_S, _TIMEOUT_S = 0.5, 60.0, 10.0
 _BATCH = 100
 _HOPELESS = (400, 413, 422)  # The receiver will never take this body. Anything else may pass.
 
+_Judge = Callable[[Origin, Alert], Fate]
+
 
 class _Forwarder:
-    def __init__(self, store: Store, target: Forward) -> None:
+    def __init__(self, store: Store, target: Forward, fate: _Judge) -> None:
+        self._fate = fate
         self._store, self._target, self._url = store, target, urlsplit(target.url)
         self._name = f"{target.type} {zlib.crc32(target.url.encode()):08x}"
         self._log = log.bind(to=self._url.netloc)  # A webhook's path is often a secret.
@@ -51,11 +55,12 @@ class _Forwarder:
                 stop.wait(pause * random.uniform(0.7, 1))
 
     def _to_webhook(self) -> bool:
-        for arrival, origin, alert in (rows := self._store.after(self._place, 1)):
+        rows, end = self._next()
+        for arrival, origin, alert in rows:
             body = alert.to_map() | origin._asdict() | {"reason": reason(alert)}
             self._post(self._url.path or "/", body, {"Idempotency-Key": f"{origin}/{alert.id}"})
             self._advance(arrival)
-        return bool(rows)
+        return self._advance(end) or bool(rows)
 
     def _to_alertmanager(self) -> bool:
         """Send what is new. When there is nothing, repeat what is still open, as Alertmanager expects."""
@@ -63,23 +68,37 @@ class _Forwarder:
             self._url.path.rstrip("/").removesuffix(alertmanager.PATH) + alertmanager.PATH,
             time.time(),
         )
-        if rows := self._store.after(self._place, _BATCH):
+        rows, end = self._next()
+        if rows:
             self._post(path, [self._postable(origin, alert, now, now) for _, origin, alert in rows])
-            self._advance(rows[-1][0])
         elif time.monotonic() >= self._resend_at:
-            still_open = [self._postable(*each, now) for each in self._store.open_alerts()]
+            unfolded = (each for each in self._store.open_alerts() if self._fate(*each[:2]) == "send")
+            still_open = [self._postable(*each, now) for each in unfolded]
             for start in range(0, len(still_open), _BATCH):
                 self._post(path, still_open[start : start + _BATCH])
             self._resend_at = time.monotonic() + alertmanager.RESEND_S
-        return bool(rows)
+        return self._advance(end)
+
+    def _next(self) -> tuple[list[tuple[int, Origin, Alert]], int]:
+        """What to send, up to the first alert that may yet join an incident; and the place after that."""
+        rows, end = [], self._place
+        for arrival, origin, alert in self._store.after(self._place, _BATCH):
+            if (fate := self._fate(origin, alert)) == "hold":
+                break
+            if fate == "send":
+                rows.append((arrival, origin, alert))
+            end = arrival
+        return rows, end
 
     def _postable(self, origin: Origin, alert: Alert, since: float, now: float) -> dict[str, Any]:
         first = self._store.alert(origin, f"{alert.epoch}-{alert.episode}")
         return alertmanager.postable(origin, first or alert, alert, since, now)
 
-    def _advance(self, arrival: int) -> None:
-        self._place = arrival
-        self._store.set_bookmark(self._name, arrival)
+    def _advance(self, arrival: int) -> bool:
+        if moved := arrival != self._place:
+            self._place = arrival
+            self._store.set_bookmark(self._name, arrival)
+        return moved
 
     def _post(self, path: str, body: object, more: dict[str, str] | None = None) -> None:
         """Redirects are not followed, so a token goes to the configured host alone."""
@@ -101,10 +120,13 @@ class _Forwarder:
 
 
 @contextlib.contextmanager
-def forwarding(store: Store, targets: Sequence[Forward]) -> Iterator[None]:
+def forwarding(
+    store: Store, targets: Sequence[Forward], fate: _Judge = lambda _origin, _alert: "send"
+) -> Iterator[None]:
     stop = Event()
     threads = [
-        Thread(target=_Forwarder(store, t).run, args=(stop,), name="forward", daemon=True) for t in targets
+        Thread(target=_Forwarder(store, t, fate).run, args=(stop,), name="forward", daemon=True)
+        for t in targets
     ]
     for thread in threads:
         thread.start()

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 Chart = dict[str, Any]
+Points = Mapping[str, Sequence[float]]
 
 _GAP_STEPS = 4
 
@@ -24,14 +25,18 @@ def context_chart(alert: Mapping[str, Any]) -> Chart | None:
 
 
 def vitals_charts(
-    vitals: Mapping[str, Mapping[str, Sequence[float]]], alerts: Sequence[Mapping[str, Any]], since: float
+    vitals: Mapping[str, Points],
+    alerts: Sequence[Mapping[str, Any]],
+    since: float,
+    peers: Mapping[str, Points] | None = None,
 ) -> dict[str, Chart]:
-    """A chart a series, against Unix time, marked with the alerts that name it."""
+    """A chart a series, against Unix time, over its peers and marked with the alerts that name it."""
     firing = [alert for alert in alerts if alert["state"] == "firing" and alert["time"] >= since]
     return {
         series: {
             "dates": True,
-            **_line_and_band(points),
+            **_line_and_band(points, "mean"),
+            "peers": _line_and_band(peers[series], "median") if peers and series in peers else None,
             "marks": [
                 _mark(alert, series, points)
                 for alert in firing
@@ -43,7 +48,7 @@ def vitals_charts(
     }
 
 
-def _line_and_band(points: Mapping[str, Sequence[float]]) -> Chart:
+def _line_and_band(points: Points, middle: str) -> Chart:
     """Both break, at a None, where the node was not heard. The band is an outline around each stretch."""
     times = points["times"]
     steps = [later - earlier for earlier, later in pairwise(times)]
@@ -52,15 +57,15 @@ def _line_and_band(points: Mapping[str, Sequence[float]]) -> Chart:
     line: Chart = {"x": [], "y": []}
     band: Chart = {"x": [], "y": []}
     for start, end in pairwise(starts):
-        x, low, mean, high = (points[key][start:end] for key in ("times", "low", "mean", "high"))
+        x, low, mean, high = (points[key][start:end] for key in ("times", "low", middle, "high"))
         line["x"] += [*x, None]
         line["y"] += [*mean, None]
         band["x"] += [*x, *reversed(x), None]
         band["y"] += [*low, *reversed(high), None]
-    return line | {"band": band, "latest": points["mean"][-1]}
+    return line | {"band": band, "latest": points[middle][-1]}
 
 
-def _mark(alert: Mapping[str, Any], series: str, points: Mapping[str, Sequence[float]]) -> dict[str, Any]:
+def _mark(alert: Mapping[str, Any], series: str, points: Points) -> dict[str, Any]:
     """At the alert's own value if it has one for this series, else on the line."""
     value = alert["value"] if alert["series"] == series else None
     if value is None:

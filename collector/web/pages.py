@@ -13,9 +13,11 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from collector.desk import Desk
-from collector.web.charts import context_chart, vitals_charts
+from collector.web.charts import Chart, context_chart, vitals_charts
+from collector.web.maps import lay_out
+from transports.topics import WHOLE_SITE
 
-_PAGE, _HISTORY, _MOST_MARKS = 50, 20, 300
+_PAGE, _HISTORY, _MOST_MARKS, _MOST_SPOTS = 50, 20, 300, 2000
 _SPANS_S = {"15m": 900, "1h": 3600, "6h": 21_600, "2d": 172_800}
 _FIRST_DATE_S, _LAST_DATE_S = 1e8, 2e11
 
@@ -56,13 +58,23 @@ class Pages:
         for node in nodes:
             sites.setdefault(node["site"], []).append(node)
         counts = Counter(node["condition"] for node in nodes)
-        return self._render("fleet", sites=sites, counts=counts)
+        of_sites = self._desk.alerts({"site": only or "", "node": WHOLE_SITE, "state": "firing"})["alerts"]
+        placed = [node | dict(zip("xy", node["position"], strict=True)) for node in nodes if node["position"]]
+        return self._render(
+            "fleet",
+            sites=sites,
+            counts=counts,
+            of_sites=[alert for alert in of_sites if alert["open"]],
+            placed={node["site"] for node in placed},
+            plan=lay_out(placed[:_MOST_SPOTS]) if len(sites) == 1 else None,
+        )
 
     def _alerts(self, request: Request) -> Response:
         query = {key: text.strip() for key, text in request.query_params.items() if text.strip()}
         filters = {key: text for key, text in query.items() if key not in ("cursor", "limit")}
+        search = self._desk.unfolded if filters.keys() <= {"site"} else self._desk.alerts
         try:
-            found, error = self._desk.alerts({"limit": str(_PAGE)} | query), None
+            found, error = search({"limit": str(_PAGE)} | query), None
         except ValueError as cause:
             found, error = {"alerts": [], "next": None}, str(cause)
         return self._render(
@@ -81,7 +93,14 @@ class Pages:
             raise HTTPException(404)
         node = self._desk.node(path["site"], path["node"])
         is_reachable = node is not None and node["condition"] != "silent"
-        return self._render("alert", alert=alert, chart=context_chart(alert), is_reachable=is_reachable)
+        chart, plan = context_chart(alert), lay_out(alert["cluster"] or ())
+        is_own = self._desk.is_own(alert["id"])
+        if is_own and node and not plan:
+            since = alert["time"] - _SPANS_S["1h"]
+            chart = self._vitals(path["site"], path["node"], [alert], since).get(alert["series"])
+        return self._render(
+            "alert", alert=alert, chart=chart, plan=plan, is_own=is_own, is_reachable=is_reachable
+        )
 
     def _node(self, request: Request) -> Response:
         site, name = request.path_params["site"], request.path_params["node"]
@@ -89,17 +108,19 @@ class Pages:
         if (node := self._desk.node(site, name)) is None or span not in _SPANS_S:
             raise HTTPException(404)
         alerts = self._desk.alerts({"site": site, "node": name, "limit": str(_MOST_MARKS)})["alerts"]
-        since = time.time() - _SPANS_S[span]
-        charts = vitals_charts(self._desk.vitals(site, name, since), alerts, since)
         return self._render(
             "node",
             node=node,
-            charts=charts,
+            charts=self._vitals(site, name, alerts, time.time() - _SPANS_S[span]),
             open_alerts=[alert for alert in alerts if alert["open"]][:_HISTORY],
             alerts=alerts[:_HISTORY],
             span=span,
             spans=_SPANS_S,
         )
+
+    def _vitals(self, site: str, node: str, alerts: list[dict[str, Any]], since: float) -> dict[str, Chart]:
+        own, peers = self._desk.vitals(site, node, since), self._desk.peers(site, node, since)
+        return vitals_charts(own, alerts, since, peers)
 
     def _render(self, page: str, status: int = 200, **values: Any) -> Response:
         template = self._templates.get_template(f"{page}.html")

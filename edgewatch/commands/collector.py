@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
+from collector.comparison.rule import FleetRule
 from collector.settings import CollectorSettings
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option
@@ -21,7 +22,7 @@ log = structlog.get_logger()
 
 _STALLED_S = 90  # Above the longest honest wait, which is a TLS handshake.
 
-_Setup = tuple[CollectorSettings, Path, MqttSettings]
+_Setup = tuple[CollectorSettings, Path, MqttSettings, list[FleetRule]]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -46,13 +47,14 @@ def run(arguments: Namespace) -> None:
 
 def _read(path: Path | None) -> _Setup:
     config = load_config(path)
-    return config.collector, config.database, config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
+    mqtt = config.mqtt or MqttSettings(url="mqtt://127.0.0.1:1883")
+    return config.collector, config.database, mqtt, config.fleet_rules
 
 
 def _start(running: ExitStack, setup: _Setup) -> "Intake":
     from collector.service import collecting
 
-    return running.enter_context(collecting(*setup))
+    return running.enter_context(collecting(*setup[:3], rules=setup[3]))
 
 
 def _reload(running: ExitStack, path: Path | None, old: _Setup, intake: "Intake") -> tuple[_Setup, "Intake"]:

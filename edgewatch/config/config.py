@@ -19,10 +19,11 @@ from agent.sources import SOURCES
 from agent.sources.base import Source
 from agent.sources.calibrated import Calibrated, Field, find_field
 from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
+from collector.comparison.rule import FleetRule
 from collector.settings import CollectorSettings
 from edgewatch.config.binding import Place, bind, bind_all, choose_type, require_known
 from edgewatch.config.files import read_toml
-from edgewatch.config.rules import DEFAULT_SET, bind_rule
+from edgewatch.config.rules import DEFAULT_SET, bind_fleet_rule, bind_rule
 from transports.settings import MqttSettings
 
 _SECTIONS = (
@@ -81,6 +82,7 @@ class Config:
     context: ContextSettings
     home_assistant: HomeAssistantSettings | None
     collector: CollectorSettings
+    fleet_rules: list[FleetRule]
 
     def build_sources(self) -> dict[str, Source]:
         """Also the check of what only the daemon needs: `replay` may use a config made for another box."""
@@ -148,6 +150,7 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         if (name := head.name or kind) in sources:
             raise where.error(f'another source is named "{name}". Give each its own "name"')
         sources[name] = SourceConfig(pkgutil.resolve_name(SOURCES[kind]), settings, where, head)
+    collector = _section(CollectorSettings, table, "collector", place)
     return Config(
         place=place,
         agent=_section(AgentSettings, table, "agent", place),
@@ -160,7 +163,11 @@ def bind_config(table: dict[str, Any], place: Place) -> Config:
         home_assistant=_section(HomeAssistantSettings, table, "home_assistant", place)
         if "home_assistant" in table
         else None,
-        collector=_section(CollectorSettings, table, "collector", place),
+        collector=collector,
+        fleet_rules=[
+            bind_fleet_rule(entry, place.within(f"collector.detector {number}"))
+            for number, entry in enumerate(collector.detector, 1)
+        ],
     )
 
 

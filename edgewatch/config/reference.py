@@ -14,10 +14,10 @@ from agent.sources import SOURCES
 from agent.sources.calibrated import Field
 from agent.sources.modbus.settings import Register
 from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
-from collector.settings import CollectorSettings, Forward
+from collector.settings import CollectorSettings, Forward, IncidentSettings
 from detectors import DETECTORS, episodes
 from edgewatch.config.config import SourceHead, source_settings
-from edgewatch.config.rules import Common, Confirming, Filtering, Within
+from edgewatch.config.rules import Common, Confirming, Filtering, FleetCommon, Within
 from edgewatch.config.schema import describe, format_duration, keys
 from transports.settings import MqttSettings
 
@@ -38,6 +38,8 @@ def page() -> str:
         ("## `[home_assistant]`", [HomeAssistantSettings]),
         ("## `[collector]`", [CollectorSettings]),
         ("### `[[collector.forward]]`", [Forward]),
+        ("### `[collector.incidents]`", [IncidentSettings]),
+        ("### `[[collector.detector]]`\n\nIt also takes the episode keys and its method's.", [FleetCommon]),
         ("## `[[maintenance]]`", [Maintenance]),
         ("## `[[source]]`", [SourceHead]),
         ("### `[source.field.NAME]`", [Field]),

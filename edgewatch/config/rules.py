@@ -1,4 +1,4 @@
-"""Reads a `[[detector]]` table."""
+"""Reads a `[[detector]]` or `[[collector.detector]]` table."""
 
 import json
 import pkgutil
@@ -10,7 +10,9 @@ from datetime import timedelta
 from typing import Annotated, Any
 
 from agent.engine import Confirm, Rule, default
-from detectors import DETECTORS, episodes
+from agent.telemetry.settings import VitalsSettings
+from collector.comparison.rule import RESERVED_NAMES, FleetRule
+from detectors import COMPARING, DETECTORS, episodes
 from detectors.filters import Program
 from edgewatch.config.binding import Place, bind_all, choose_type
 from edgewatch.config.files import read_text
@@ -30,6 +32,19 @@ class Common:
             raise ValueError('"name" must be 1 to 32 letters, digits, spaces, "_", "." or "-"')
         if not self.series or not all(self.series):
             raise ValueError('"series" must hold a name or a glob, such as "host.cpu.*"')
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetCommon(Common):
+    type: Annotated[str, "The method: `entropy`, `hbmix` or `scan`."]
+    series: Annotated[tuple[str, ...], "The vitals to compare. What a wildcard matches is a mote."] = (
+        VitalsSettings.series
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.name in RESERVED_NAMES:
+            raise ValueError(f'the collector\'s own alerts are called "{self.name}". Choose another "name"')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +91,20 @@ def bind_rule(table: Mapping[str, Any], place: Place) -> Rule:
     second, options = _bind_method(choose_type(second_table, DETECTORS, place), second_table, Within, place)
     same_series = "series" not in confirming.confirm and rule.kind.subject == second.kind.subject == "series"
     return replace(rule, confirm=Confirm(second, options.within, same_series))
+
+
+def bind_fleet_rule(table: Mapping[str, Any], place: Place) -> FleetRule:
+    name = choose_type(table, COMPARING, place)
+    kind, place = pkgutil.resolve_name(DETECTORS[name]), Place(f"{place.label} ({name})", place.folder)
+    common, episode, settings = bind_all([FleetCommon, episodes.Settings, kind.Settings], table, place)
+    return FleetRule(
+        name=common.name or name,
+        kind=kind,
+        settings=settings,
+        series=common.series,
+        episode=episode,
+        identity=_identity(table, kind, place),
+    )
 
 
 def _identity(table: Mapping[str, Any], kind: Any, place: Place) -> str:

@@ -1,15 +1,12 @@
-import json
 import shutil
 import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from threading import Thread
 
 import pytest
 
 from collector.forwarding import forwarding
 from collector.settings import Forward
 from collector.store import Store
-from tests.parts import an_alert, free_port, get_json, is_listening
+from tests.parts import Receiver, an_alert, free_port, get_json, is_listening
 from tests.waiting import wait_for
 from transports.topics import Origin
 
@@ -23,27 +20,13 @@ def store(tmp_path):
 
 @pytest.fixture
 def hook():
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            status = 400 if body["series"] == "rejected" else server.status
-            server.seen.append((status, body["episode"], self.path, self.headers["Authorization"]))
-            self.send_response(status)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.seen, server.status = [], 503
-        Thread(target=server.serve_forever, daemon=True).start()
+    with Receiver(503) as server:
         yield server
-        server.shutdown()
 
 
 def test_a_webhook_gets_each_new_alert_in_order_across_failures_and_a_restart(store, hook, tmp_path):
     (tmp_path / "token").write_text("secret\n")
-    url = f"http://127.0.0.1:{hook.server_port}/in?k=1"
+    url = f"{hook.url}/in?k=1"
     targets = [Forward(type="webhook", url=url, token_file=tmp_path / "token")]
     store.add_alert(NODE, an_alert(1), time.time())
     with forwarding(store, targets):

@@ -86,9 +86,12 @@ function figure(chart) {
   const style = getComputedStyle(document.body);
   const colour = name => style.getPropertyValue(`--${name}`).trim();
   const place = x => (chart.dates ? x.map(time => time && wallClock(time)) : x);
-  const {band, red, marks} = chart;
+  const {band, red, marks, peers} = chart;
+  const area = ({x, y}, name) => ({x: place(x), y, mode: "none", hoverinfo: "skip", fill: "toself", fillcolor: colour(name)});
   const data = [
-    band && {x: place(band.x), y: band.y, mode: "none", hoverinfo: "skip", fill: "toself", fillcolor: colour("band")},
+    peers && area(peers.band, "peers"),
+    peers && {x: place(peers.x), y: peers.y, mode: "lines", hoverinfo: "x+y", line: {color: colour("muted"), width: 1, dash: "dot"}},
+    band && area(band, "band"),
     {x: place(chart.x), y: chart.y, mode: chart.x.length > 2 ? "lines" : "markers", hoverinfo: "x+y",
      line: {color: colour("blue"), width: 1.5}},
     red && {x: chart.x, y: red, mode: "lines+markers", hoverinfo: "skip", line: {color: colour("red")}, marker: {size: 5}},

@@ -1,0 +1,1 @@
+"""The fleet as a detector: each `[[collector.detector]]` compares the vitals of a site's nodes."""

@@ -1,0 +1,107 @@
+"""Runs the fleet detectors of every site. The intake only queues vitals, so it never waits for them."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import structlog
+
+from collector.comparison import records
+from collector.comparison.rounds import Report, Rounds
+from collector.comparison.rule import RESERVED_NAMES, FleetRule
+from collector.comparison.site import Draft, Site
+from collector.node import Node
+from collector.store import Store
+from transports.alert import Alert
+from transports.text import reason
+from transports.topics import Origin
+
+log = structlog.get_logger()
+
+_MOST_QUEUED, _SAVE_S = 100_000, 900.0
+
+
+class Comparer:
+    """`offer` is for any thread, and the rest for one."""
+
+    def __init__(
+        self, rules: Sequence[FleetRule], store: Store, announce: Callable[[Origin, Alert], None]
+    ) -> None:
+        self._rules, self._store, self._announce = rules, store, announce
+        self._queue: deque[tuple[Origin, Report, float]] = deque(maxlen=_MOST_QUEUED)
+        self._rounds: defaultdict[str, Rounds] = defaultdict(Rounds)
+        self._sites: dict[str, list[Site]] = {}
+        self._saved_at: dict[str, float] = {}
+        self._episodes: dict[tuple[Site, str], int] = {}
+        self._unfiled: deque[tuple[str, Site, Draft]] = deque()  # Kept while the database is away.
+        for origin, alert, _ in store.open_alerts():
+            if alert.epoch == store.epoch and alert.detector not in RESERVED_NAMES:
+                self._resume(origin, alert)
+
+    def offer(self, origin: Origin, node: Node) -> None:
+        if self._rules:
+            self._queue.append((origin, Report(node.vitals, node.status.position), time.monotonic()))
+
+    def step(self) -> None:
+        now = time.monotonic()
+        while self._queue and self._queue[0][2] <= now:
+            origin, report, heard_at = self._queue.popleft()
+            self._compare(origin.site, heard_at)  # If a round ended before this report.
+            self._rounds[origin.site].add(origin.node, report, heard_at)
+        for name in self._rounds:
+            self._compare(name, now)
+        self._file()
+        if due := next((name for name, at in self._saved_at.items() if now - at > _SAVE_S), None):
+            self._save(due)
+
+    def close(self) -> None:
+        self._file()
+        for name in self._sites:
+            self._save(name)
+
+    def _compare(self, name: str, now: float) -> None:
+        if reports := self._rounds[name].take(now):
+            for site in self._site(name):
+                self._unfiled += [(name, site, draft) for draft in site.compare(reports, time.time())]
+
+    def _file(self) -> None:
+        while self._unfiled:
+            name, site, (member, node, draft, spots) = self._unfiled[0]
+            origin, episode = Origin(name, node), self._episodes.get((site, member), 0)
+            alert = records.file(self._store, origin, replace(draft, episode=episode), spots)
+            self._unfiled.popleft()
+            self._episodes[site, member] = alert.episode
+            if alert.state == "resolved":
+                del self._episodes[site, member]
+            (log.warning if alert.state == "firing" else log.info)(reason(alert), node=str(origin))
+            self._announce(origin, alert)
+
+    def _site(self, name: str) -> list[Site]:
+        if name not in self._sites:
+            self._sites[name] = [self._recall(name, rule) for rule in self._rules]
+            self._saved_at[name] = time.monotonic()
+        return self._sites[name]
+
+    def _recall(self, name: str, rule: FleetRule) -> Site:
+        site = Site(rule)
+        try:
+            if saved := records.load(self._store, name, rule.identity):
+                site.restore(saved, time.time())
+        except (ValueError, KeyError, TypeError) as error:
+            log.error("a fleet detector's state is damaged; learning afresh", site=name, cause=repr(error))
+            return Site(rule)
+        return site
+
+    def _save(self, name: str) -> None:
+        self._saved_at[name] = time.monotonic()
+        for site in self._sites[name]:
+            records.save(self._store, name, site.rule.identity, site.save(), time.time())
+
+    def _resume(self, origin: Origin, alert: Alert) -> None:
+        """An episode whose detector has left the config is resolved."""
+        for site in self._site(origin.site):
+            if (member := site.resume(origin.node, alert, time.time())) is not None:
+                self._episodes[site, member] = alert.episode
+                return
+        self._announce(origin, records.file(self._store, origin, alert.resolved(time.time())))

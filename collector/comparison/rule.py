@@ -1,0 +1,29 @@
+"""One `[[collector.detector]]` of a config."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from detectors import episodes
+from detectors.base import Detector
+from detectors.members import member_of
+
+RESERVED_NAMES = ("node", "incident")
+"""The collector's other alerts have these as their `detector`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FleetRule:
+    name: str
+    kind: type[Detector[Any]]
+    settings: Any
+    series: tuple[str, ...]
+    episode: episodes.Settings = field(default_factory=episodes.Settings)
+    identity: str = ""
+    """Names its saved state. It changes with whatever would make that state wrong."""
+
+    def cell(self, node: str, series: str) -> tuple[str, int] | None:
+        """The member and the dimension. A member is a node or, under a wildcard, `NODE/MOTE`."""
+        for dimension, pattern in enumerate(self.series):
+            if (part := member_of(pattern, series)) is not None:
+                return f"{node}/{part}" if part else node, dimension
+        return None

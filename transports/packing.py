@@ -1,0 +1,30 @@
+"""Learned state as bytes: msgpack with matrices, compressed with gzip for its size and its checksum."""
+
+import zlib
+from typing import Any
+
+import msgpack
+import numpy as np
+
+_MATRIX, _GZIP = 1, 31
+
+
+def pack(state: dict[str, Any]) -> bytes:
+    return zlib.compress(msgpack.packb(state, default=_pack_matrix), 1, _GZIP)
+
+
+def unpack(packed: bytes) -> dict[str, Any]:
+    """Raises ValueError if it is damaged."""
+    try:
+        return dict(msgpack.unpackb(zlib.decompress(packed, _GZIP), ext_hook=_unpack_matrix))
+    except (TypeError, zlib.error) as error:
+        raise ValueError(str(error)) from error
+
+
+def _pack_matrix(matrix: np.ndarray) -> Any:
+    return msgpack.ExtType(_MATRIX, msgpack.packb([matrix.shape, matrix.astype("<f8").tobytes()]))
+
+
+def _unpack_matrix(_code: int, data: bytes) -> np.ndarray:
+    shape, numbers = msgpack.unpackb(data)
+    return np.frombuffer(numbers, "<f8").reshape(shape)
