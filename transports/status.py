@@ -1,6 +1,5 @@
 """A node's status: its will, its heartbeat, and a summary of its alerts."""
 
-import dataclasses
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -43,8 +42,10 @@ class Status:
     position: Position | None = None
 
     def encode(self) -> bytes:
-        listed = dataclasses.replace(self, open_episodes=self.open_episodes[-MAX_OPEN_EPISODES:])
-        return json.dumps({"v": SCHEMA, **vars(listed)}, separators=(",", ":")).encode()
+        fields = {"v": SCHEMA, **vars(self), "open_episodes": self.open_episodes[-MAX_OPEN_EPISODES:]}
+        if self.position is None:
+            del fields["position"]
+        return json.dumps(fields, separators=(",", ":")).encode()
 
     @classmethod
     def decode(cls, payload: bytes) -> "Status":
