@@ -1,4 +1,4 @@
-"""`edgewatch check`: validates a config, and can try its sources and its broker."""
+"""`edgewatch check`: validates a config, and can try its sources and its brokers."""
 
 import contextlib
 from argparse import ArgumentParser, Namespace
@@ -10,14 +10,15 @@ from agent.errors import SourceError
 from agent.sources.base import Source
 from edgewatch.config.config import Config, load_config
 from edgewatch.config.options import add_config_option
-from transports.link import Link, LinkError
+from transports.endpoint import Endpoint, LinkError
+from transports.settings import MqttSettings
 
 _LISTEN_S = 3
 
 
 def configure(parser: ArgumentParser) -> None:
     add_config_option(parser)
-    parser.add_argument("--probe", action="store_true", help="also try the sources and the broker")
+    parser.add_argument("--probe", action="store_true", help="also try the sources and each broker")
 
 
 def run(arguments: Namespace) -> int:
@@ -26,7 +27,7 @@ def run(arguments: Namespace) -> int:
     print(f"{config.place.label} is valid")
     print(f"sources: {', '.join(sources)}")
     print(f"detectors: {', '.join(rule.name for rule in config.rules)}")
-    print(f"alerts go to: {config.mqtt.url if config.mqtt else 'stdout'}")
+    print(f"alerts go to: {', '.join(config.mqtt.urls) if config.mqtt else 'stdout'}")
     for rule in config.rules:
         heads = {pattern.partition(".")[0] for pattern in rule.series}
         if not any(head in sources or set(head) & set("*?[") for head in heads):
@@ -52,14 +53,19 @@ def _probe(config: Config, sources: Mapping[str, Source]) -> bool:
             )
     for rule in config.rules:
         print(f"detector {rule.name}: matches {sum(map(rule.matches, series))} series so far")
-    if config.mqtt:
-        with contextlib.closing(Link(config.mqtt)) as link:
-            try:
-                print(f"broker {config.mqtt.url}: ok, MQTT {link.probe()}")
-            except LinkError as error:
-                passed = False
-                print(f"broker {config.mqtt.url}: FAILED: {error}")
-    return passed
+    return (not config.mqtt or _probe_brokers(config.mqtt)) and passed
+
+
+def _probe_brokers(mqtt: MqttSettings) -> bool:
+    """One that fails is a failure, though the others would do: it is no use as a spare."""
+    with ThreadPoolExecutor(len(mqtt.urls)) as pool:
+        trials = {url: pool.submit(Endpoint(mqtt, url).probe) for url in mqtt.urls}
+    for url, trial in trials.items():
+        try:
+            print(f"broker {url}: ok, MQTT {trial.result()}")
+        except LinkError as error:
+            print(f"broker {url}: FAILED: {error}")
+    return not any(trial.exception() for trial in trials.values())
 
 
 def _first_fields(source: Source) -> tuple[str, ...]:

@@ -16,7 +16,11 @@ from transports.topics import Origin
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--url", help="the broker; default: the config's, else mqtt://127.0.0.1:1883")
+    parser.add_argument(
+        "--url",
+        action="append",
+        help="the broker; repeat it for others to fail over to. Default: the config's, or mqtt://127.0.0.1",
+    )
     add_config_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
 
@@ -25,7 +29,7 @@ def run(arguments: Namespace) -> None:
     mqtt = (arguments.config and load_config(arguments.config).mqtt) or MqttSettings(url="mqtt://127.0.0.1")
     if arguments.url:
         with Place("--url", Path()).blamed():
-            mqtt = dataclasses.replace(mqtt, url=arguments.url)
+            mqtt = dataclasses.replace(mqtt, url=tuple(arguments.url))
 
     def show(origin: Origin, alert: Alert) -> None:
         try:

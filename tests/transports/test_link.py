@@ -8,16 +8,15 @@ from tests.parts import an_alert, free_port
 from tests.waiting import wait_for
 from transports import publisher as module
 from transports.backfill import Gaps
+from transports.endpoint import Endpoint
 from transports.journal import Journal
-from transports.link import Link
 from transports.publisher import Publisher
 from transports.settings import MqttSettings
 from transports.topics import Origin
 
 
 def probe(**settings):
-    with contextlib.closing(Link(MqttSettings(**settings))) as link:
-        return link.probe()
+    return Endpoint(MqttSettings(**settings), settings["url"]).probe()
 
 
 @contextlib.contextmanager

@@ -9,8 +9,8 @@ from collector.service import collecting
 from collector.settings import CollectorSettings
 from tests.parts import an_alert, free_port
 from tests.waiting import wait_for
+from transports.endpoint import Endpoint, LinkError
 from transports.journal import Journal
-from transports.link import Link, LinkError
 from transports.publisher import Publisher
 from transports.settings import MqttSettings
 from transports.topics import Origin
@@ -19,8 +19,7 @@ SHIPPED = Path(__file__).parents[2] / "systemd"
 
 
 def probe(**settings):
-    with contextlib.closing(Link(MqttSettings(**settings))) as link:
-        return link.probe()
+    return Endpoint(MqttSettings(**settings), settings["url"]).probe()
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ from agent.sources.polling import require_names
 from agent.sources.roster import Roster
 from agent.sources.throttle import Throttle
 from detectors.settings import require_between
-from transports.settings import MqttSettings
+from transports.settings import MqttSettings, Urls
 
 _GATHER_S = 0.1
 _MAX_WAITING = 2000
@@ -34,7 +34,7 @@ _EXPIRY_S = 2 * 86_400.0
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    url: Annotated[str, "The broker: `mqtt://HOST:PORT`, or `mqtts://`, `ws://`, `wss://`."]
+    url: Urls
     topics: Annotated[dict[str, str], "Topic filters, each by the name that its fields start with."]
     exclude: Annotated[tuple[str, ...], "Globs of fields to leave out."] = ()
     protocol: Annotated[Literal["auto", "5", "3.1.1"], "`auto` tries MQTT 5, then 3.1.1."] = "auto"
@@ -84,7 +84,7 @@ class MqttSource(Source):
                 if self._waiting:
                     yield self._block()
                 if failure:
-                    raise SourceError(f"no broker at {self._settings.url}: {failure}") from failure
+                    raise SourceError(f"no broker at {failure}")
 
     def _block(self) -> Block:
         times, rows = zip(*(self._waiting.popleft() for _ in range(len(self._waiting))), strict=True)

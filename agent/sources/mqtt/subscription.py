@@ -13,7 +13,7 @@ log = structlog.get_logger()
 
 
 class Subscription(Link):
-    """Unlike other links it does not reconnect: it sets `failure`, so that the loss can raise an alert."""
+    """Unlike other links it gives up after a round: it sets `failure`, for the loss to raise an alert."""
 
     def __init__(
         self, settings: MqttSettings, filters: Iterable[str], receive: Callable[[MQTTMessage], None]
@@ -22,14 +22,23 @@ class Subscription(Link):
         self._filters = list(dict.fromkeys(filters))
         self._receive = receive
         self._context = structlog.contextvars.get_contextvars()
-        self.failure: Exception | None = None
+        self.failure: str | None = None
+        """Each broker, and what went wrong with it."""
 
     def _run(self) -> None:
         structlog.contextvars.bind_contextvars(**self._context)
-        try:
-            self._serve(*self._connect())
-        except Exception as error:
-            self.failure = error
+        super()._run()
+
+    def _note_success(self, url: str, version: str) -> None:
+        self._complaints = {}
+
+    def _note_failure(self, url: str, error: Exception) -> None:
+        self._complaints[url] = str(error)
+
+    def _rest(self, pause_s: float) -> None:
+        if not self._stopping.is_set():
+            self.failure = self._causes()
+            self._stopping.set()
 
     def _prepare(self, client: Client) -> None:
         client.on_message = lambda _client, _data, message: self._receive(message)
@@ -43,4 +52,4 @@ class Subscription(Link):
         for topic_filter, code in zip(self._filters, codes, strict=True):
             if code.is_failure:
                 raise LinkError(f"the broker refused a subscription to {topic_filter}; check its ACL")
-        log.info("subscribed", broker=self.settings.url, topics=" ".join(self._filters))
+        log.info("subscribed", broker=self._rota.current.url, topics=" ".join(self._filters))
