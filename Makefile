@@ -28,6 +28,7 @@ bench: .venv/built  ## Long runs, outside CI.
 
 faults: .venv/built
 	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.failover
 
 service: .venv/built
 	$(BIN)/python -m benchmarks.service

@@ -22,10 +22,12 @@ from pathlib import Path
 from threading import Thread
 
 FAULTS = ("kill agent", "kill broker", "kill collector", "cut agent", "cut collector")
+FAILURES = ("lost", "unknown", "stored twice", "files moved aside")
+STORED = "SELECT node, id, payload FROM alerts WHERE detector = 'limit'"
 AGENT = """
 [agent]
-node = "n"
-state_dir = "state"
+node = "{node}"
+state_dir = "{node}"
 [[source]]
 type = "stdin"
 fields = ["x"]
@@ -78,31 +80,22 @@ class Proxy:
         self._ends.discard(near)
 
 
-class Rig:
+class Processes:
+    """Programs by name, which run in one folder and log to NAME.log there."""
+
     def __init__(self, folder):
-        self._folder, port = folder, free_port()
-        self.proxies = {"agent": Proxy(port), "collector": Proxy(port)}
-        mqtt = {name: f'[mqtt]\nurl = "mqtt://127.0.0.1:{p.port}"\n' for name, p in self.proxies.items()}
-        files = {
-            "agent.toml": mqtt["agent"] + AGENT,
-            "collector.toml": mqtt["collector"] + '[collector]\nlisten = "127.0.0.1:0"\ndatabase = "c.db"',
-            "broker.conf": f"user {getpass.getuser()}\nallow_anonymous true\nlistener {port} 127.0.0.1\n",
-        }
-        for name, text in files.items():
-            (folder / name).write_text(text)
-        mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
-        self._commands = {
-            "agent": [sys.executable, "-m", "edgewatch", "run", "-c", "agent.toml"],
-            "collector": [sys.executable, "-m", "edgewatch", "collector", "-c", "collector.toml"],
-            "broker": [mosquitto, "-c", "broker.conf"],
-        }
+        self.folder, self.commands = folder, {}
         self._processes, self._fed = {}, 0
 
+    def configure(self, name, command, config):
+        (self.folder / f"{name}.toml").write_text(config)
+        self.commands[name] = [sys.executable, "-m", "edgewatch", command, "-c", f"{name}.toml"]
+
     def start(self, name):
-        with (self._folder / f"{name}.log").open("a") as log:
+        with (self.folder / f"{name}.log").open("a") as log:
             self._processes[name] = subprocess.Popen(
-                self._commands[name],
-                cwd=self._folder,
+                self.commands[name],
+                cwd=self.folder,
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -114,33 +107,65 @@ class Rig:
             assert process.poll() is None, f"the {name} ended by itself"
             process.kill()
 
-    def feed(self, episodes):
+    def feed(self, agent, episodes):
         """Two alerts each. No two episodes have the same value, so a reused id would show."""
         lines = "".join(f"{10 + (self._fed + n) / 1000}\n0\n" for n in range(episodes))
         self._fed += episodes
-        self._processes["agent"].stdin.write(lines.encode())
-
-    def journalled(self):
-        return self._rows("state/journal.db", "SELECT epoch || '-' || sequence, payload FROM alerts")
-
-    def stored(self):
-        return self._rows("c.db", "SELECT id, payload FROM alerts WHERE detector != 'node'")
+        self._processes[agent].stdin.write(lines.encode())
 
     def close(self):
         for process in self._processes.values():
             with process:
                 process.kill()
+
+
+class Rig(Processes):
+    def __init__(self, folder):
+        super().__init__(folder)
+        port = free_port()
+        self.proxies = {"agent": Proxy(port), "collector": Proxy(port)}
+        mqtt = {name: f'[mqtt]\nurl = "mqtt://127.0.0.1:{p.port}"\n' for name, p in self.proxies.items()}
+        self.configure("agent", "run", mqtt["agent"] + AGENT.format(node="n"))
+        collector = '[collector]\nlisten = "127.0.0.1:0"\ndatabase = "c.db"'
+        self.configure("collector", "collector", mqtt["collector"] + collector)
+        broker = f"user {getpass.getuser()}\nallow_anonymous true\nlistener {port} 127.0.0.1\n"
+        (folder / "broker.conf").write_text(broker)
+        mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or "mosquitto"
+        self.commands["broker"] = [mosquitto, "-c", "broker.conf"]
+
+    def journalled(self):
+        return read_journal(self.folder, "n")
+
+    def stored(self):
+        return read_rows(self.folder / "c.db", STORED)
+
+    def close(self):
+        super().close()
         for proxy in self.proxies.values():
             proxy.close()
 
-    def _rows(self, name, query):
-        address = f"{(self._folder / name).as_uri()}?mode=ro"
-        with (
-            contextlib.suppress(sqlite3.Error),
-            contextlib.closing(sqlite3.connect(address, uri=True)) as file,
-        ):
-            return file.execute(query).fetchall()
-        return []
+
+def read_rows(path, query):
+    address = f"{path.as_uri()}?mode=ro"
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(address, uri=True)) as file:
+        return file.execute(query).fetchall()
+    return []
+
+
+def read_journal(folder, node):
+    rows = read_rows(folder / node / "journal.db", "SELECT epoch || '-' || sequence, payload FROM alerts")
+    return [(node, *row) for row in rows]
+
+
+def tally(folder, journalled, stored):
+    """Both are rows of node, id and payload."""
+    return {
+        "journalled": len(journalled),
+        "lost": len(set(journalled) - set(stored)),
+        "unknown": len(set(stored) - set(journalled)),
+        "stored twice": len(stored) - len({row[:2] for row in stored}),
+        "files moved aside": len(list(folder.rglob("*.corrupt-*"))),
+    }
 
 
 def wait_for(condition, timeout_s=120):
@@ -159,7 +184,7 @@ def run(folder, alerts, faults, seed):
             action, name = fault.split()
             if action == "cut":
                 rig.proxies[name].swallowing = True
-            rig.feed(episodes)
+            rig.feed("agent", episodes)
             wait_for(lambda step=step: len(rig.journalled()) > step * episodes)  # Let a new agent get going.
             time.sleep(chance.choice([0.01, 0.2, 0.6, 1.2]) * chance.uniform(0.5, 1.5))
             if action == "cut":
@@ -168,35 +193,28 @@ def run(folder, alerts, faults, seed):
                 rig.kill(name)
                 rig.start(name)
         while (count := len(rig.journalled())) < alerts:  # Samples die with the agent that was to read them.
-            rig.feed(-(-(alerts - count) // 2))
+            rig.feed("agent", -(-(alerts - count) // 2))
             wait_for(lambda count=count: len(rig.journalled()) > count)
         wait_for(lambda: set(rig.journalled()) == set(rig.stored()) != set())
         rig.kill("agent")
         rig.start("agent")  # The journal is now final.
         wait_for(lambda: set(rig.journalled()) == set(rig.stored()) != set(), 30)
         journalled, stored = rig.journalled(), rig.stored()
-    return {
-        **Counter(plan),
-        "journalled": len(journalled),
-        "backfilled": rig.proxies["collector"].backfills,
-        "lost": len(set(journalled) - set(stored)),
-        "unknown": len(set(stored) - set(journalled)),
-        "stored twice": len(stored) - len(dict(stored)),
-        "files moved aside": len(list(folder.rglob("*.corrupt-*"))),
-    }
+    backfilled = rig.proxies["collector"].backfills
+    return {**Counter(plan), "backfilled": backfilled, **tally(folder, journalled, stored)}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in ("--alerts", 10_000), ("--faults", 200), ("--seed", 1):
-        parser.add_argument(name, type=int, default=default)
+def main(run, description, **defaults):
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
     started = time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
         result = run(Path(folder), **vars(parser.parse_args()))
     print(*(f"{key}: {value}" for key, value in result.items()), sep="\n")
     print(f"seconds: {time.monotonic() - started:.0f}")
-    return any(result[key] for key in ("lost", "unknown", "stored twice", "files moved aside"))
+    return any(result[key] for key in FAILURES)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(run, __doc__, alerts=10_000, faults=200, seed=1))

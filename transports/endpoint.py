@@ -107,11 +107,17 @@ class Endpoint:
             return Connection(client, version, getattr(told, "ReceiveMaximum", 65_535))
         drop(client)
         if code is None or code == "Unsupported protocol version":
-            doubt = ', and does it want another "cert_file"' if self._settings.uses_tls else ""
-            raise _NotSpokenError(f"no answer in MQTT {version}; is that the right port and scheme{doubt}?")
+            raise _NotSpokenError(f"no answer in MQTT {version}; {self._doubts(version)}")
         login = code in ("Not authorized", "Bad user name or password")
         advice = '. Check "username" and the password' if login else ""
         raise LinkError(f"the broker refused the connection: {code}{advice}")
+
+    def _doubts(self, version: str) -> str:
+        """A broker that hangs up gives no reason."""
+        certificate = ', and does it want another "cert_file"' if self._settings.uses_tls else ""
+        dotted = version == "3.1.1" and "." in self._settings.prefix
+        prefix = ' NATS 2.9 takes no "." in "prefix"' if dotted else ""
+        return f"is it ready, is that the right port and scheme{certificate}?{prefix}"
 
     def _dial(self, client: Client, options: dict[str, Any]) -> None:
         settings, address = self._settings, self._address

@@ -1,0 +1,10 @@
+from benchmarks import failover
+from benchmarks.faults import FAILURES
+from tests.nats import needs_nats
+
+
+@needs_nats
+def test_killing_a_broker_and_the_collector_loses_and_doubles_no_alert(tmp_path):
+    result = failover.run(tmp_path, agents=2, rounds=1, seed=1)
+    assert result["journalled"] == result["raised"] > 0
+    assert [result[key] for key in FAILURES] == [0] * 4
