@@ -12,6 +12,7 @@ DETECTORS = {
     "limit": "detectors.limit:Limit",
     "novelty": "detectors.novelty.detector:Novelty",
     "path": "detectors.trajectory.path:Path",
+    "scan": "detectors.scan.detector:Scan",
     "seasonal": "detectors.seasonal:Seasonal",
     "signature": "detectors.signature.detector:Signature",
     "ssa": "detectors.ssa:Ssa",

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
 from agent.errors import InputError
+from detectors.base import Positions
+from edgewatch.config import positions
 from edgewatch.config.schema import alternatives, describe, is_model, keys, parse_duration
 
 T = TypeVar("T")
@@ -106,6 +108,11 @@ def _convert_to(value: Any, hint: Any, name: str, place: Place) -> Any:
     origin, inner = get_origin(hint), get_args(hint)
     if hint is Any or (origin is Literal and value in inner):
         return value
+    if hint == Positions and isinstance(value, dict):
+        with place.within(f'"{name}"').blamed():
+            return positions.from_table(value)
+    if hint == Positions:
+        return positions.read_positions(_convert_to(value, Path, name, place))
     if origin is tuple:  # One item needs no brackets.
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_convert(item, inner[0], f"{name} {k}", place) for k, item in enumerate(items, 1))

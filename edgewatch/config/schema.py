@@ -7,6 +7,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
+from detectors.base import Positions
 from detectors.settings import Model
 
 _UNITS_S = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
@@ -17,6 +18,7 @@ _SCALARS = {
     str: "text in quotes",
     Path: "a path in quotes",
     timedelta: 'a duration like "30s"',
+    Positions: "a table of [x, y] by name, or a path in quotes",
 }
 
 

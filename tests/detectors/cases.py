@@ -58,6 +58,7 @@ CASES = {
     "joint": dict,
     "limit": lambda: {"above": 5, "below": -5},
     "novelty": dict,
+    "scan": lambda: {"positions": {str(k): [k, 0] for k in range(COLUMNS)}, "filter_single": False},
     "seasonal": lambda: {"period": 100},
     "seasonal-timed": lambda: {"period": "100s", "slots": 50},
     "signature": signature_case.settings,

@@ -1,0 +1,141 @@
+"""`scan` on the positions of the Intel lab's motes: `python -m benchmarks.scan [PART...]`.
+
+Set EDGEWATCH_DATA to the folder of public recordings that docs/results.md describes. All but the 52 real
+temperatures is simulated, with a snapshot every 30 s.
+"""
+
+import itertools
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from detectors import episodes
+from edgewatch import make_detector
+from edgewatch.config.positions import read_positions
+
+DAY, ONSET, LASTING, PATCH = 2880, 300, 60, 8
+METHODS = list(itertools.product(("kulldorff", "expectation"), ("gaussian", "poisson")))
+
+
+def scan(places, **settings):
+    return make_detector("scan", positions=dict(enumerate(places.tolist())), **settings)
+
+
+def run(detector, values):
+    """The scores, and the rows and members of the alerts that open an episode."""
+    times = 30.0 * np.arange(len(values))
+    scores, follower = detector.score(times, values), episodes.Episodes(episodes.Settings(), detector)
+    follower.arrange([None] * values.shape[1])
+    return scores, np.argwhere(follower.mark(times, scores.score) == episodes.FIRING)
+
+
+def healthy(random, rows, members, memory=0.0, rhythm=0.0):
+    """Noise of unit variance with Student's tails, about a level and a share of the day's rhythm each."""
+    noise = random.standard_t(6, (rows, members)) / np.sqrt(1.5)
+    for row in range(1, rows):
+        noise[row] = memory * noise[row - 1] + np.sqrt(1 - memory**2) * noise[row]
+    day = np.sin(2 * np.pi * (np.arange(rows)[:, None] / DAY + random.random()))
+    return random.normal(20, 2, members) + rhythm * random.normal(1, 0.1, members) * day + noise
+
+
+def weak_cluster(places, rise, runs, memory=0.0):
+    """The eight motes nearest to a random one rise by so many standard deviations, for 30 minutes."""
+    delays, recalls, precisions, counts, seen, seen_anyway = [], [], [], [], 0, 0
+    for seed in range(runs):
+        random = np.random.default_rng(seed)
+        calm = healthy(random, ONSET + LASTING, len(places), memory, rhythm=3)
+        patch = np.argsort(np.hypot(*(places - random.choice(places)).T))[:PATCH]
+        values = calm.copy()
+        values[ONSET:, patch] += rise
+        detector = scan(places)
+        scores, alerts = run(detector, values)
+        if hits := [(row, member) for row, member in alerts if row >= ONSET and member in patch]:
+            row, leader = hits[0]
+            named = {leader, *detector.companions(scores.cause[row], leader)}
+            delays.append(row - ONSET + 1)
+            recalls.append(len(named & set(patch)) / PATCH)
+            precisions.append(len(named & set(patch)) / len(named))
+            counts.append((alerts[:, 0] >= ONSET).sum())
+        seen += _zscore_alarms(values[:, patch])
+        seen_anyway += _zscore_alarms(calm[:, patch])
+    found = {"found": len(delays) / runs, "zscore": seen / runs, "zscore with no rise": seen_anyway / runs}
+    means = {"recall": recalls, "precision": precisions, "alerts": counts} if delays else {}
+    return found | {"delay": np.median(delays or np.nan)} | {name: np.mean(v) for name, v in means.items()}
+
+
+def _zscore_alarms(values):
+    """At 5 standard deviations, as its default of 3 alarms on most healthy half hours."""
+    return (run(make_detector("zscore", threshold=5), values)[0].score[ONSET:] >= 1).any()
+
+
+def null_share(places, statistic, distribution, runs, tests=100):
+    """The share of tests at p < 0.05. Each run warms up, then gives tests that have no sample in common."""
+    alarms = []
+    for seed in range(runs):
+        random, shape = np.random.default_rng(seed), (ONSET + 8 * tests, len(places))
+        levels = random.uniform(5, 30, len(places))
+        values = (
+            random.poisson(levels, shape) if distribution == "poisson" else random.normal(levels, 1, shape)
+        )
+        method = {"statistic": statistic, "distribution": distribution, "filter_single": False}
+        scores, _ = run(scan(places, significance=0.05, **method), values)
+        alarms.append(scores.score[ONSET::8].max(axis=1) >= 1)
+    return np.mean(alarms)
+
+
+def alerts_a_day(places, values, **settings):
+    return len(run(scan(places, **settings), values)[1]) * DAY / len(values)
+
+
+def cost_ms(members):
+    """The median and the greatest processor time of a snapshot."""
+    random, costs = np.random.default_rng(0), []
+    detector = scan(random.random((members, 2)))
+    detector.arrange([None] * members)
+    for row, values in enumerate(healthy(random, 300, members)):
+        start = time.thread_time()
+        detector.score([row], values[None])
+        costs.append(1000 * (time.thread_time() - start))
+    return np.median(costs), max(costs)
+
+
+def clusters(places, _data):
+    for memory, rise in (0, 1), (0, 1.5), (0.8, 2):
+        figures = ", ".join(f"{k} {v:.2f}" for k, v in weak_cluster(places, rise, 20, memory).items())
+        print(f"a rise of {rise}, autocorrelation {memory}: {figures}")
+
+
+def nulls(places, _data):
+    for method in METHODS:
+        share = null_share(places, *method, runs=4, tests=150)
+        print(f"{' '.join(method)}: p < 0.05 in {share:.1%} of null tests")
+
+
+def quiet(places, _data):
+    for memory in 0.95, 0.8, 0:
+        values = healthy(np.random.default_rng(0), 3 * DAY, len(places), memory, rhythm=3)
+        print(f"healthy, autocorrelation {memory}: {alerts_a_day(places, values):.1f} alerts a day")
+
+
+def real(places, data):
+    values = np.loadtxt(data / "motes" / "intel-52-temperatures.txt.gz")
+    in_order = places[: values.shape[1]]  # A guess: the file does not say which column is which.
+    for least in 0, 2:
+        rate = alerts_a_day(in_order, values, min_deviation=least)
+        print(f"52 real motes, min_deviation {least}: {rate:.1f} alerts a day")
+
+
+def cost(_places, _data):
+    for members in 100, 1000, 10_000:
+        print("{:,} members: median {:.1f} ms a snapshot, most {:.1f}".format(members, *cost_ms(members)))
+
+
+if __name__ == "__main__":
+    folder = Path(os.environ["EDGEWATCH_DATA"])
+    lab = np.array(list(read_positions(folder / "motes" / "intel-locations.txt").values()))
+    for part in clusters, nulls, quiet, real, cost:
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part(lab, folder)
