@@ -81,7 +81,7 @@ class Scan(Detector[Settings]):
 
     def _place(self, places: list[tuple[float, float]], members: int) -> None:
         self.places = np.array([*places, *[_NOWHERE] * members][:members], np.float64).reshape(-1, 2)
-        self._placed = np.isfinite(self.places).all(axis=1)
+        self._placed: Mask = np.isfinite(self.places[:, 0]) & np.isfinite(self.places[:, 1])
         self.places[~self._placed] = np.nan
         self._ranks = [np.unique(axis, return_inverse=True)[1] for axis in self.places.T]
 

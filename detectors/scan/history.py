@@ -40,7 +40,7 @@ class History:
 
     @property
     def ready(self) -> Mask:
-        return self._samples >= self._settings.window // 10
+        return np.asarray(self._samples >= self._settings.window // 10)
 
     def add(self, values: Vector, given: Mask, held: Mask) -> tuple[Vector, Evidence]:
         """Take a snapshot, and return what was expected of it. Members that are `held` learn nothing."""

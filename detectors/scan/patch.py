@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.kernels import Indices, Vector
+from detectors.kernels import Indices, Vector, as_floats
 from detectors.scan import randomisation
 from detectors.scan.history import Evidence, Mask
 from detectors.scan.rectangles import BOTTOM, FOUND, LEFT, RATIO, RIGHT, TOP, bands, log_ratio, search
@@ -30,7 +30,8 @@ def find_patch(evidence: Evidence, ready: Mask, ranks: list[Indices], ring: Vect
     c = excess + b * s.poisson
     x, y = (bands(axis[present], s.grid) for axis in ranks)
     height = int(y.max()) + 1
-    counts, baselines = (np.bincount(x * height + y, v[present], (x.max() + 1) * height) for v in (c, b))
+    cell, cells = x * height + y, (int(x.max()) + 1) * height
+    counts, baselines = (as_floats(np.bincount(cell, sums[present], cells)) for sums in (c, b))
     grids = np.vstack((counts, randomisation.replicas(ring, counts, baselines, s)))
     best = np.zeros((len(grids), FOUND))
     search(grids, baselines[None], height, s.poisson, s.kulldorff, best)

@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def from_table(table: Mapping[Any, Any]) -> Positions:
 
 
 def read_positions(path: Path) -> Positions:
-    lines = list(enumerate(read_text(path).split("\n"), 1))
+    lines = list(enumerate(unicodedata.normalize("NFC", read_text(path)).split("\n"), 1))
     try:
         positions = _parse([(number, line) for number, line in lines if line.strip()])
     except (ValueError, csv.Error) as error:
@@ -108,7 +109,7 @@ def _entries(rows: list[Row]) -> Iterator[Row]:
 def _columns(cells: list[str]) -> tuple[int, int, int] | None:
     """Where a header puts the name, x and y. None if these cells are not one."""
     x, y = (next((k for k, cell in enumerate(cells) if axis.fullmatch(cell[:100])), None) for axis in _AXES)
-    others = [k for k in range(len(cells)) if k not in (x, y)]
+    others = sorted((k for k in range(len(cells)) if k not in (x, y)), key=lambda k: not cells[k])
     if x is None or y is None or x == y or not others or any(map(_is_number, cells)):
         return None
     return next((k for k in others if _NAME.fullmatch(cells[k][:100])), others[0]), x, y

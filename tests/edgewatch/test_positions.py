@@ -30,6 +30,7 @@ def rule(folder, positions):
         'name,x,y\r\n"7", 1.5, 2\r\n08,-3,4.25\r\n9,,\r\n,,\r\n',
         "Floor 2;;\nMote;X (m);Y (m)\n7;1,5;2\n08;-3;4,25\n",
         "room,latitude,longitude,node\nhall,2,1.5,7\nlab,4.25,-3,08\n",
+        ",mote 1st floor,x,y\n,7,1.5,2\n,08,-3,4.25\n",
         "Gerät,Ost,Nord\n7,1.5,2\n08,-3,4.25\n",
     ],
 )
