@@ -86,8 +86,10 @@ def null_share(places, statistic, distribution, runs, tests=100):
     return np.mean(alarms)
 
 
-def alerts_a_day(places, values, **settings):
-    return len(run(scan(places, **settings), values)[1]) * DAY / len(values)
+def noise_made(places, values, **settings):
+    scores, alerts = run(scan(places, **settings), values)
+    alarming = (scores.score >= 1).any(axis=1).mean()
+    return f"{len(alerts) * DAY / len(values):.1f} alerts a day, in alarm {alarming:.1%} of the time"
 
 
 def cost_ms(members):
@@ -115,17 +117,17 @@ def nulls(places, _data):
 
 
 def quiet(places, _data):
-    for memory in 0.95, 0.8, 0:
-        values = healthy(np.random.default_rng(0), 3 * DAY, len(places), memory, rhythm=3)
-        print(f"healthy, autocorrelation {memory}: {alerts_a_day(places, values):.1f} alerts a day")
+    scattered = np.random.default_rng(0).random((1000, 2))
+    for sites, memory in (places[:6], 0.8), (scattered, 0.8), (places, 0), (places, 0.8), (places, 0.95):
+        values = healthy(np.random.default_rng(0), 3 * DAY, len(sites), memory, rhythm=3)
+        print(f"{len(sites)} healthy members, autocorrelation {memory}: {noise_made(sites, values)}")
 
 
 def real(places, data):
     values = np.loadtxt(data / "motes" / "intel-52-temperatures.txt.gz")
     in_order = places[: values.shape[1]]  # A guess: the file does not say which column is which.
     for least in 0, 2:
-        rate = alerts_a_day(in_order, values, min_deviation=least)
-        print(f"52 real motes, min_deviation {least}: {rate:.1f} alerts a day")
+        print(f"52 real motes, min_deviation {least}: {noise_made(in_order, values, min_deviation=least)}")
 
 
 def cost(_places, _data):
