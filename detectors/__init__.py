@@ -7,6 +7,7 @@ DETECTORS = {
     "entropy": "detectors.entropy:Entropy",
     "ewma": "detectors.ewma:Ewma",
     "filling": "detectors.filling:Filling",
+    "hbmix": "detectors.hbmix.detector:Hbmix",
     "histogram": "detectors.histogram.detector:Histogram",
     "joint": "detectors.joint:Joint",
     "limit": "detectors.limit:Limit",

@@ -47,6 +47,8 @@ CASES = {
     "entropy-features": lambda: {"features": CHAINS},
     "ewma": dict,
     "filling": lambda: {"capacity": 80, "horizon": "1h"},
+    "hbmix": dict,
+    "hbmix-unadjusted": lambda: {"adjust_margins": False, "window": 60},
     "histogram": lambda: {"scales": [20, 50]},
     "histogram-shifting": lambda: {
         "scales": ["100s"],
