@@ -15,7 +15,7 @@ Table = NDArray[np.float64]
 """The state as members by cells by `CELL_WIDTH`. A row's last cell, `OWN`, is about the row as a whole."""
 
 OWN = -1
-FRESH, VALUE, SEEN, LEVEL, SQUARE, CELL_WIDTH = range(6)
+FRESH, VALUE, SEEN, LEVEL, SQUARE, DEVIATE, CELL_WIDTH = range(7)
 RUN, LOOSENESS, CARRIED = range(3)
 
 NEW = 10
@@ -47,23 +47,20 @@ def take(values: Vector, metrics: int, state: Table) -> bool:
 
 
 @helper
-def is_judged(cell: Vector) -> bool:
-    return bool(cell[FRESH] == NEW and cell[SEEN] >= WARM_UP)
-
-
-@helper
 def noise(cell: Vector) -> float:
     return math.sqrt(max(cell[SQUARE], 0.0))
 
 
 @helper
-def normal_score(cell: Vector, residual: float, sigma: float) -> float:
-    """The normal deviate as rare as this residual is under Student's t, to a first approximation.
+def judge(cell: Vector, residual: float, sigma: float, least: float) -> None:
+    """Note the normal deviate that is about as rare as this residual is under Student's t.
 
     Real noise has heavy tails, and a young baseline on correlated samples knows little about it.
     """
-    degrees = min(cell[SEEN] / _SAMPLES_A_DEGREE, _MOST_DEGREES)
-    return math.sqrt(degrees * math.log1p((residual / sigma) ** 2 / degrees))
+    cell[DEVIATE] = 0.0
+    if cell[SEEN] >= WARM_UP and abs(residual) >= least:
+        degrees = min(cell[SEEN] / _SAMPLES_A_DEGREE, _MOST_DEGREES)
+        cell[DEVIATE] = math.sqrt(degrees * math.log1p((residual / sigma) ** 2 / degrees))
 
 
 @helper

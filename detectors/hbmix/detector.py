@@ -16,17 +16,19 @@ from detectors.base import FLEET_WIDE, Cause, Detector, Scores
 from detectors.hbmix.cells import (
     CARRIED,
     CELL_WIDTH,
+    DEVIATE,
     FRESH,
     LASTING,
     LEVEL,
     NEW,
     OWN,
     RUN,
+    SEEN,
     VALUE,
+    WARM_UP,
     hold,
-    is_judged,
+    judge,
     learn,
-    normal_score,
     take,
 )
 from detectors.hbmix.margins import adjust_metric, cell_noise, choose_carrier, member_effect, usual_noise
@@ -48,7 +50,7 @@ _MOST_SIGMA = 4.0  # In usual noises. The mixture would be deaf to a cell far no
 class Settings:
     adjust_margins: Annotated[bool, "Report a shift of a whole metric, member or site once."] = True
     window: Annotated[int, "Snapshots in a baseline. A shift that lasts so long is the new normal."] = 120
-    miss_cost: Annotated[float, "What a missed shift costs beside a false alarm. More alerts sooner."] = 1.0
+    miss_cost: Annotated[float, "What a missed shift costs beside a false alarm. More is keener."] = 1.0
     min_deviation: Annotated[float, "A smaller distance from the expected value is never a shift."] = 0.0
 
     def __post_init__(self) -> None:
@@ -61,18 +63,20 @@ class Settings:
 def _measure(
     row: Matrix, site: Matrix, found: Matrix, least: float, deviates: Vector, variances: Vector
 ) -> None:
-    """Each cell's normal deviate, and its variance in units of its metric's usual noise, or 0 if absent."""
+    """Each cell's normal deviate, and its variance in units of its metric's usual noise, or 0 if absent.
+
+    A value that stands in keeps the deviate that it had, as the site may have moved since.
+    """
     for metric in range(found.shape[1]):
         cell, usual = row[metric], found[_USUAL, metric]
-        deviates[metric] = variances[metric] = 0.0
-        if is_judged(cell):
-            residual, sigma = (
-                cell[VALUE] - cell[LEVEL] - site[metric, VALUE],
-                cell_noise(cell, usual),
+        sigma = cell_noise(cell, usual)
+        if cell[FRESH] == NEW:
+            judge(
+                cell, cell[VALUE] - cell[LEVEL] - site[metric, VALUE], sigma * found[_SCATTER, metric], least
             )
-            variances[metric] = min(sigma / usual, _MOST_SIGMA) ** 2
-            if abs(residual) >= least:
-                deviates[metric] = normal_score(cell, residual, sigma * found[_SCATTER, metric])
+        present = cell[FRESH] > 0 and cell[SEEN] >= WARM_UP
+        deviates[metric] = cell[DEVIATE] if present else 0.0
+        variances[metric] = min(sigma / usual, _MOST_SIGMA) ** 2 if present else 0.0
 
 
 @helper
@@ -89,21 +93,15 @@ def _judge_site(site: Matrix, found: Matrix, least: float, window: int) -> tuple
     deviates = found[_SITE_DEVIATE]
     for metric in range(len(deviates)):
         cell = site[metric]
-        residual, sigma = cell[VALUE] - cell[LEVEL], cell_noise(cell, found[_USUAL, metric])
-        moved = is_judged(cell) and abs(residual) >= least
-        deviates[metric] = normal_score(cell, residual, sigma) if moved else 0.0
+        judge(cell, cell[VALUE] - cell[LEVEL], cell_noise(cell, found[_USUAL, metric]), least)
+        deviates[metric] = cell[DEVIATE] if cell[FRESH] == NEW else 0.0
     leader = _leader(deviates)
     score = hold(site, deviates[leader] / _SITE_BAR, deviates, window)
     for metric in range(len(deviates)):
         cell = site[metric]
         if cell[FRESH] == NEW and (score < 1 or deviates[metric] < _SITE_BAR / 2):
-            learn(
-                cell,
-                cell[VALUE] - cell[LEVEL],
-                cell_noise(cell, found[_USUAL, metric]),
-                _SITE_SAMPLES,
-                window,
-            )
+            sigma = cell_noise(cell, found[_USUAL, metric])
+            learn(cell, cell[VALUE] - cell[LEVEL], sigma, _SITE_SAMPLES, window)
         cell[FRESH] = 0.0
     return score, leader
 
@@ -144,12 +142,8 @@ def _score(
     members = len(rows)
     state = rows.reshape((members, metrics + 1, CELL_WIDTH))
     shape = members, metrics + 1  # The last column is the member's margin.
-    deviates, deviations, variances, weights = (
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(shape),
-    )
+    deviates, weights = np.zeros(shape), np.zeros(shape)
+    deviations, variances = np.zeros(shape), np.zeros(shape)
     found, work = np.ones((3, metrics)), np.zeros(members)
     for row in range(len(values)):
         if not take(values[row], metrics, state):

@@ -67,7 +67,8 @@ def adjust_metric(state: Table, metric: int, usual: float, common: Vector, work:
         if _counts(cell):
             work[count] = abs(cell[VALUE] - cell[LEVEL] - common[VALUE]) / cell_noise(cell, usual)
             count += 1
-    return max(_MAD_TO_SIGMA * median(work, count), 1.0)
+    chance = 1 + 2 / math.sqrt(count)  # A few members often scatter this much more by chance.
+    return max(_MAD_TO_SIGMA * median(work, count) / chance, 1.0)
 
 
 @helper

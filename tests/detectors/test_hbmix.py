@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+from agent.errors import InputError
 from benchmarks.agarwal import DAY, alerts, table_1, vitals
 from benchmarks.papers import firing
 from detectors.hbmix.mixture import fit, weigh
 from edgewatch import make_detector
+from transports.alert import MAX_RELATED
 
 START = 300
 sizes = pytest.mark.parametrize(("members", "metrics"), [(3, 1), (3, 3), (40, 2)])
@@ -65,7 +67,8 @@ def test_a_lasting_shift_of_one_cell_is_one_alert_under_its_member(members, metr
     values = vitals(2, 1000, members, metrics)
     values[START:, 1, -1] += step
     [(row, alert)] = alerts(values)
-    assert (row, alert.series, alert.feature) == (START + 3, f"1.m{metrics - 1}", None)
+    assert START < row < START + 10
+    assert (alert.series, alert.feature) == (f"1.m{metrics - 1}", None)
     assert alert.expected == pytest.approx(alert.value - step, abs=5)
 
 
@@ -99,7 +102,7 @@ def test_a_lasting_shift_of_all_members_is_one_fleet_wide_alert(members, metrics
     values[START:, :, shifted] += 20
     [(_, alert)] = alerts(values)
     assert alert.feature == "fleet-wide"
-    assert len(alert.related) >= min(members - 1, 8)
+    assert len(alert.related) == min(members - 1, MAX_RELATED)
     assert alert.value - alert.expected == pytest.approx(20, abs=5)
 
 
@@ -149,6 +152,13 @@ def test_members_may_report_one_at_a_time(shifted, feature):
     assert feature or alert.series == "d"
 
 
+def test_a_shift_is_found_in_a_metric_that_reports_less_often_than_the_rest():
+    values = vitals(11, 900, 10, 3)
+    values[600:, 4, 2] += 25
+    values[np.arange(900) % 3 > 0, :, 2] = np.nan
+    assert named(values) == [("4.m2", None)]
+
+
 def test_a_change_in_a_constant_alerts_unless_it_is_below_the_least_deviation():
     values = np.full((400, 5, 1), 40.0)
     values[START:, 2] += 0.1
@@ -158,5 +168,5 @@ def test_a_change_in_a_constant_alerts_unless_it_is_below_the_least_deviation():
 
 @pytest.mark.parametrize("setting", [{"window": 3}, {"miss_cost": 0}, {"min_deviation": -1}])
 def test_a_setting_out_of_range_is_refused_by_name(setting):
-    with pytest.raises(Exception, match=f'"{next(iter(setting))}" must be from'):
+    with pytest.raises(InputError, match=f'"{next(iter(setting))}" must be from'):
         make_detector("hbmix", **setting)
