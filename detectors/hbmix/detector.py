@@ -71,9 +71,8 @@ def _measure(
         cell, usual = row[metric], found[_USUAL, metric]
         sigma = cell_noise(cell, usual)
         if cell[FRESH] == NEW:
-            judge(
-                cell, cell[VALUE] - cell[LEVEL] - site[metric, VALUE], sigma * found[_SCATTER, metric], least
-            )
+            residual = cell[VALUE] - cell[LEVEL] - site[metric, VALUE]
+            judge(cell, residual, sigma * found[_SCATTER, metric], least)
         present = cell[FRESH] > 0 and cell[SEEN] >= WARM_UP
         deviates[metric] = cell[DEVIATE] if present else 0.0
         variances[metric] = min(sigma / usual, _MOST_SIGMA) ** 2 if present else 0.0
