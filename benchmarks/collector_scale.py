@@ -52,9 +52,7 @@ def fill(path, count, now):
         with store.transaction() as database:
             database.execute("PRAGMA cache_size = -400000")
             for origin, alert in alerts(count, now):
-                store._insert(
-                    origin, alert, alert.time
-                )  # One commit, where `add_alert` would make a million.
+                store._insert(database, origin, alert, alert.time)  # `add_alert` would commit each.
         node = Node(Status("online", sources={"host": "ok", "plant": "ok"}), heard=now)
         store.save_nodes(dict.fromkeys(ORIGINS, node.facts()))
         for origin, messages in zip(ORIGINS, [5760, *[20] * (NODES - 1)], strict=True):  # 5,760 is two days.
@@ -134,11 +132,11 @@ def measure(path, count):
         port = probe.getsockname()[1]
     with (
         broker_apart() as mqtt,
-        collecting(CollectorSettings(listen=f"127.0.0.1:{port}"), path, mqtt) as intake,
+        collecting(CollectorSettings(listen=f"127.0.0.1:{port}"), path, mqtt) as duty,
     ):
-        intake.subscribed.wait(30)
+        duty.subscribed.wait(30)
         for origin in ORIGINS:
-            intake.fleet.find(origin).vitals = dict.fromkeys(SERIES[:2], (1, 2, 4))
+            duty.intake.fleet.find(origin).vitals = dict.fromkeys(SERIES[:2], (1, 2, 4))
         return {
             path: [time_ms(port, path, body) for _ in range(REPEATS)] for path, body in requests(count, now)
         }

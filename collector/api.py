@@ -1,6 +1,5 @@
 """The HTTP API. docs/api.md describes it."""
 
-import sqlite3
 from collections.abc import Callable
 from typing import Any
 
@@ -11,13 +10,14 @@ from starlette.routing import Route
 
 from collector import export, metrics, search
 from collector.desk import Desk, UnknownError
-from collector.intake import Intake
+from collector.duty import Duty
 from transports.alert import read_map
+from transports.database import StorageError
 
 _ALERT, _NODE = "/api/alerts/{site}/{node}/{id}", "/api/nodes/{site}/{node}"
 
 
-def routes(desk: Desk, intake: Intake) -> list[Route]:
+def routes(desk: Desk, duty: Duty) -> list[Route]:
     def download(request: Request) -> Response:
         headers = {"Content-Disposition": 'attachment; filename="alerts.csv"'}
         return StreamingResponse(export.as_csv(desk, request.query_params), 200, headers, "text/csv")
@@ -28,7 +28,9 @@ def routes(desk: Desk, intake: Intake) -> list[Route]:
         return read(**request.path_params, since=since)
 
     def health(_: Request) -> Response:
-        subscribed = intake.subscribed.is_set()
+        if duty.is_standby:
+            return JSONResponse({"subscribed": False, "standby": True})
+        subscribed = duty.subscribed.is_set()
         return JSONResponse({"subscribed": subscribed}, 200 if subscribed else 503)
 
     def action(name: str, act: Callable[..., None], *keys: str) -> Route:
@@ -53,9 +55,7 @@ def routes(desk: Desk, intake: Intake) -> list[Route]:
         _get(_NODE, lambda request: _known(desk.node(**request.path_params), "node")),
         _get(f"{_NODE}/vitals", lambda request: charted(desk.vitals, request)),
         _get(f"{_NODE}/peers", lambda request: charted(desk.peers, request)),
-        _get(
-            "/metrics", lambda _: Response(metrics.exposition(desk, intake), media_type=metrics.CONTENT_TYPE)
-        ),
+        _get("/metrics", lambda _: Response(metrics.exposition(desk, duty), media_type=metrics.CONTENT_TYPE)),
         _get("/healthz", health),
     ]
 
@@ -71,7 +71,7 @@ def _answer(view: Callable[..., Any], *arguments: Any) -> Response:
         return JSONResponse({"error": str(error)}, 400)
     except UnknownError as error:
         return JSONResponse({"error": str(error)}, 404)
-    except sqlite3.Error as error:
+    except StorageError as error:
         return JSONResponse({"error": f"the database cannot be used: {error}"}, 503)
     return result if isinstance(result, Response) else JSONResponse(result)
 

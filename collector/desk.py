@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Mapping
-from sqlite3 import Connection
 from typing import Any
 
 from collector import episodes, orders, peers, search, telemetry
 from collector.comparison import records
+from collector.engines import Database
 from collector.fleet import Fleet
 from collector.incidents import table as incidents
+from collector.roster import Roster
 from collector.store import Store
 from transports.alert import Alert
 from transports.orders import LONGEST_SILENCE_S, Order
@@ -27,7 +28,7 @@ class UnknownError(LookupError):
 class Desk:
     """Safe to call from any thread. Answers are ready for JSON. A bad argument raises ValueError."""
 
-    def __init__(self, store: Store, fleet: Fleet) -> None:
+    def __init__(self, store: Store, fleet: Fleet | Roster) -> None:
         self._store, self._fleet = store, fleet
 
     def fleet(self) -> list[dict[str, Any]]:
@@ -128,13 +129,13 @@ def _condition(node: Mapping[str, Any], has_open_alert: bool) -> str:
     return "warming" if node["warming_up"] else "fine"
 
 
-def _describe(database: Connection, origin: Origin, alert: Alert) -> dict[str, Any]:
+def _describe(database: Database, origin: Origin, alert: Alert) -> dict[str, Any]:
     standing = episodes.standing(database, origin, alert)
     incident = incidents.standing(database, origin, episodes.first_id(alert)).incident
     return alert.to_map() | origin._asdict() | {"reason": reason(alert), "incident": incident} | standing
 
 
-def _describe_members(database: Connection, site: str, incident: str) -> dict[str, Any]:
+def _describe_members(database: Database, site: str, incident: str) -> dict[str, Any]:
     members = incidents.members(database, site, incident, _MOST_MEMBERS)
     extent = incidents.extent(database, site, incident)
     counts = {"nodes": extent.nodes, "open_episodes": extent.open_episodes}

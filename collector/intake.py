@@ -1,5 +1,6 @@
 """The collector's end of the link: it stores what arrives, and asks each node for what did not."""
 
+import contextlib
 import random
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from collector.store import Store
 from transports import topics
 from transports.alert import Alert
 from transports.backfill import Gaps, decode_answer
+from transports.database import StorageError
 from transports.orders import Order
 from transports.settings import MqttSettings
 from transports.status import Epoch, Status
@@ -30,6 +32,8 @@ _TICK_S = 0.5
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 300.0
 _ROLL_CALLS_S = (2.0, 10.0, 60.0)
 """After subscribing. A broker with a full queue may have dropped the last alerts and the status too."""
+_MOST_CALLED = 250
+"""In one tick, so that the answers do not fill that queue."""
 
 
 @dataclass
@@ -44,7 +48,7 @@ class Intake(Subscriber):
     def __init__(
         self, settings: MqttSettings, store: Store, announce: Callable[[Origin, Alert], None]
     ) -> None:
-        super().__init__(settings, self._keep, store.session)
+        super().__init__(settings, self._keep, store.session, store.sites)
         self._kinds |= {"status": (Status.decode, self._hear), "backfill": (decode_answer, self._refill)}
         self._kinds |= {"vitals": (Vitals.decode, self._chart), "context": (Context.decode, self._attach)}
         self._store, self._announce = store, announce
@@ -52,17 +56,26 @@ class Intake(Subscriber):
         self.shed = self.stored = 0
         self.on_vitals: Callable[[Origin, Node], None] = lambda _origin, _node: None
         self._courier = Courier(store)
+        self._recorder = telemetry.Recorder(store)
+        self._checked: dict[Origin, object] = {}  # What each last said of its alerts, if none came since.
         self._chases: dict[Origin, _Chase] = {}
         self._doubted: set[Origin] = set()  # To be asked for their status.
         self._roll_calls: list[float] = []
         self._listening_since = self._tick_at = 0.0
         self._retained = False
 
+    def close(self) -> None:
+        super().close()
+        if not self._thread.is_alive():
+            with contextlib.suppress(StorageError):
+                self._recorder.flush()
+                self.fleet.save()
+
     def _granted(self, codes: list[Any]) -> None:
         self._listening_since = time.monotonic()
         self._roll_calls = [self._listening_since + delay_s for delay_s in _ROLL_CALLS_S]
         self._chases.clear()
-        for origin in self.fleet.nodes:
+        for origin in self._store.with_gaps():
             self._chase(origin)
         super()._granted(codes)
 
@@ -80,6 +93,8 @@ class Intake(Subscriber):
 
     def _keep(self, origin: Origin, alert: Alert) -> None:
         self._heard(origin)
+        self._chase(origin)
+        self._checked.pop(origin, None)
         if self._store.add_alert(origin, alert, time.time()):
             self.stored += 1
             self._announce(origin, alert)
@@ -90,7 +105,7 @@ class Intake(Subscriber):
         if origin in self.fleet.nodes and not self._retained:
             node.ahead_s = vitals.time - time.time()
             self.on_vitals(origin, node)
-            telemetry.add_vitals(self._store, origin, vitals, time.time())
+            self._recorder.add(origin, vitals, time.time())
 
     def _attach(self, origin: Origin, context: Context) -> None:
         self._heard(origin)
@@ -106,20 +121,24 @@ class Intake(Subscriber):
 
     def _hear(self, origin: Origin, status: Status) -> None:
         node = self._heard(origin) if status.state == "online" else self.fleet.enrol(origin)
-        word, _, last = (status.last_id or "").partition("-")
-        self._store.expect(origin, status.epochs or ([Epoch(word, 1, int(last))] if last else []))
         is_back = status.run != node.status.run or status.state != node.status.state
+        is_present = status.state == "online" and not self._retained and "twin" not in node.troubles
+        claims = status.last_id, status.epochs, status.open_episodes, is_present
+        if is_back or claims != self._checked.get(origin):
+            word, _, last = (status.last_id or "").partition("-")
+            self._store.expect(origin, status.epochs or ([Epoch(word, 1, int(last))] if last else []))
+            if is_present:
+                self._store.reconcile(origin, status)
+            self._chase(origin, afresh=is_back)
+            if origin in self.fleet.nodes:
+                self._checked[origin] = claims
         node.update(status, time.monotonic())
-        self._chase(origin, afresh=is_back)
         self._courier.hear(origin, status, is_back)
-        if status.state == "online" and not self._retained and "twin" not in node.troubles:
-            self._store.reconcile(origin, status)
 
     def _heard(self, origin: Origin) -> Node:
         node = self.fleet.enrol(origin)
         if not self._retained:  # What the broker had stored is no sign of life.
             node.heard, node.heard_at = time.time(), time.monotonic()
-        self._chase(origin)
         return node
 
     def _chase(self, origin: Origin, afresh: bool = False) -> None:
@@ -135,7 +154,7 @@ class Intake(Subscriber):
         if self._roll_calls and now >= self._roll_calls[0]:
             del self._roll_calls[0]
             self._doubted |= self.fleet.nodes.keys()
-        while self._doubted:
+        for _ in range(min(len(self._doubted), _MOST_CALLED)):
             self._ask(client, self._doubted.pop(), Gaps("backfill"))
         for origin, chase in [item for item in self._chases.items() if now >= item[1].due]:
             if requests := self._store.gaps(origin):
@@ -146,6 +165,7 @@ class Intake(Subscriber):
                 del self._chases[origin]
         for origin, order in self._courier.due(now):
             self._ask(client, origin, order)
+        self._recorder.flush()
         self.fleet.review(now, self._listening_since)
         return False
 

@@ -1,11 +1,12 @@
 """The fleet and the collector in Prometheus's text format, version 0.0.4."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from collector.desk import CONDITIONS, Desk
-from collector.intake import Intake
+from collector.duty import Duty
+from collector.node import Node
 from transports.telemetry import MAX_NAME
 from transports.topics import Origin
 
@@ -18,9 +19,9 @@ _Samples = Iterable[tuple[str, float]]
 """Labels, as they stand between the braces, and a value."""
 
 
-def exposition(desk: Desk, intake: Intake) -> str:
+def exposition(desk: Desk, duty: Duty) -> str:
     lines: list[str] = []
-    for name, meaning, samples in (*_of_collector(intake), *_of_fleet(desk, intake)):
+    for name, meaning, samples in (*_of_collector(duty), *_of_fleet(desk, duty)):
         kind = "counter" if name.endswith("_total") else "gauge"
         lines += f"# HELP edgewatch_{name} {meaning}", f"# TYPE edgewatch_{name} {kind}"
         for labels, value in islice(samples, MAX_SAMPLES):
@@ -28,14 +29,14 @@ def exposition(desk: Desk, intake: Intake) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _of_collector(intake: Intake) -> Iterator[tuple[str, str, _Samples]]:
-    yield "subscribed", "1 while subscribed to the broker.", [("", int(intake.subscribed.is_set()))]
-    yield "alerts_received_total", "New alerts from nodes.", [("", intake.stored)]
-    yield "messages_skipped_total", "Messages that could not be read.", [("", intake.skipped)]
-    yield "messages_shed_total", "Messages dropped because a node sent too fast.", [("", intake.shed)]
+def _of_collector(duty: Duty) -> Iterator[tuple[str, str, _Samples]]:
+    yield "subscribed", "1 while subscribed to the broker.", [("", int(duty.subscribed.is_set()))]
+    yield "alerts_received_total", "New alerts from nodes.", [("", duty.stored)]
+    yield "messages_skipped_total", "Messages that could not be read.", [("", duty.skipped)]
+    yield "messages_shed_total", "Messages dropped because a node sent too fast.", [("", duty.shed)]
 
 
-def _of_fleet(desk: Desk, intake: Intake) -> Iterator[tuple[str, str, _Samples]]:
+def _of_fleet(desk: Desk, duty: Duty) -> Iterator[tuple[str, str, _Samples]]:
     # By name, so that the same samples are left out each time there are too many.
     fleet = sorted(desk.fleet(), key=lambda node: (node["site"], node["node"]))
     nodes = {_labels(site=node["site"], node=node["node"]): node for node in fleet}
@@ -54,10 +55,11 @@ def _of_fleet(desk: Desk, intake: Intake) -> Iterator[tuple[str, str, _Samples]]
         if len(name) <= MAX_NAME
     )
     yield "source_up", "1 while the source delivers samples.", sources
+    known = defaultdict(Node, duty.roster.nodes())
     vitals = (
         (f"{who},{_labels(series=name)}", mean)
         for who, node in heard.items()
-        for name, (_, mean, _) in intake.fleet.find(Origin(node["site"], node["node"])).vitals.items()
+        for name, (_, mean, _) in known[Origin(node["site"], node["node"])].vitals.items()
     )
     yield "vital", "The mean of the series in the node's last vitals, in its own unit.", vitals
 

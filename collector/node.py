@@ -1,12 +1,11 @@
 """What the collector knows of one node, and what it finds wrong with it. No I/O, and no clock of its own."""
 
-import json
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from transports.rate import Rate
-from transports.status import Status
+from transports.status import Epoch, Status
 
 MISSED_BEATS = 3
 WILL_S = 120.0
@@ -14,6 +13,7 @@ WILL_S = 120.0
 LOSS_S = 3600.0
 """A loss stays open until there has been no more for this long."""
 _RUNS = 8
+_STATUS_KEYS = frozenset(key.name for key in fields(Status))
 
 
 @dataclass
@@ -39,7 +39,11 @@ class Node:
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Node":
-        return cls(Status.decode(json.dumps(facts).encode()), facts["heard"], facts["missing"])
+        known: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in facts.items() if k in _STATUS_KEYS
+        }
+        known["epochs"] = tuple(Epoch(*epoch) for epoch in facts.get("epochs", ()))
+        return cls(Status(**known), facts["heard"], facts["missing"], vitals=facts.get("vitals", {}))
 
     def facts(self) -> dict[str, Any]:
         return vars(self.status) | {"heard": self.heard, "missing": self.missing}
@@ -66,9 +70,18 @@ class Node:
         if count:
             self.lost_at = now
 
+    def steady_until(self, now: float, listening_since: float) -> float:
+        """Unless it is heard from, the findings stay as they are until then."""
+        allowed_s, quiet_since = self._allowed_s, max(self.heard_at, listening_since)
+        limits = [start + allowed_s for start in (quiet_since, self._returns[0], listening_since)]
+        limits.append(self.lost_at + LOSS_S)
+        if self.status.state == "offline":
+            limits.append(max(self.offline_at, quiet_since) + WILL_S)
+        return min((limit for limit in limits if limit >= now), default=math.inf)
+
     def findings(self, now: float, listening_since: float) -> dict[str, float]:
         """Each present trouble with its value. Silence counts only while the collector was listening."""
-        allowed_s = (MISSED_BEATS + 0.5) * self.status.heartbeat_s
+        allowed_s = self._allowed_s
         quiet_s = now - max(self.heard_at, listening_since)
         offline_s = now - max(self.offline_at, self.heard_at, listening_since)
         found: dict[str, float] = {}
@@ -89,3 +102,7 @@ class Node:
         if now - self.lost_at < LOSS_S:
             found["lost"] = max(self.status.lost, self.missing)
         return found
+
+    @property
+    def _allowed_s(self) -> float:
+        return (MISSED_BEATS + 0.5) * self.status.heartbeat_s

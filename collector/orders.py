@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from sqlite3 import Connection
 from typing import Any, NamedTuple
 
 from collector import episodes
+from collector.engines import Database
 from collector.store import Store
 from transports.alert import Alert
 from transports.orders import Order
@@ -19,7 +19,7 @@ _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 60.0
 _PENDING = "state = 'pending' AND site = ? AND node = ?"
 
 
-def place(database: Connection, origin: Origin, alert: Alert, order: Order) -> None:
+def place(database: Database, origin: Origin, alert: Alert, order: Order) -> None:
     if database.execute(f"SELECT count(*) FROM orders WHERE {_PENDING}", origin).fetchone()[0] >= MAX_PENDING:
         raise ValueError(f"{MAX_PENDING} orders already wait for {origin}; bring it online first")
     database.execute(
@@ -28,7 +28,7 @@ def place(database: Connection, origin: Origin, alert: Alert, order: Order) -> N
     )
 
 
-def about(database: Connection, origin: Origin, alert: Alert) -> list[dict[str, Any]]:
+def about(database: Database, origin: Origin, alert: Alert) -> list[dict[str, Any]]:
     """Those for the alert's episode, the oldest first."""
     query = f"SELECT payload, state, refusal FROM orders WHERE {episodes.ONE} ORDER BY number"
     return [
@@ -50,21 +50,22 @@ class Courier:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._attempts: dict[Origin, _Attempt] = {}
+        self._answered: dict[Origin, str] = {}  # Every heartbeat repeats the last answer.
 
     def hear(self, origin: Origin, status: Status, is_back: bool) -> None:
-        if status.answered:
+        if status.answered and status.answered != self._answered.get(origin):
             self._settle(origin, status.answered, status.refusal)
+            self._answered[origin] = status.answered
         if is_back:
             self._attempts.pop(origin, None)
 
     def due(self, now: float) -> Iterator[tuple[Origin, Order]]:
-        # Beside min(), SQLite takes the other columns from the row that has the least.
-        query = "SELECT site, node, ticket, payload, received, min(number) FROM orders"
+        firsts = f"""SELECT min(number) FROM orders INDEXED BY pending_orders
+            WHERE state = 'pending' AND {self._store.owned} GROUP BY site, node"""
+        query = f"SELECT site, node, ticket, payload, received FROM orders WHERE number IN ({firsts})"
         with self._store.transaction() as database:
-            rows = database.execute(
-                f"{query} INDEXED BY pending_orders WHERE state = 'pending' GROUP BY site, node"
-            ).fetchall()
-        for site, node, ticket, payload, received, _ in rows:
+            rows = database.execute(query).fetchall()
+        for site, node, ticket, payload, received in rows:
             origin, wait_s = Origin(site, node), _FIRST_WAIT_S
             if (last := self._attempts.get(origin)) and last.ticket == ticket:
                 if now < last.due:

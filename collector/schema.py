@@ -1,4 +1,32 @@
-"""The later formats of the collector's database."""
+"""The formats of the collector's database, in SQLite's dialect. PostgreSQL's tables are made from these."""
+
+APPLICATION_ID = int.from_bytes(b"EWco")
+
+FORMAT_1 = """
+    CREATE TABLE collector (session TEXT NOT NULL, epoch TEXT NOT NULL, last INTEGER NOT NULL);
+    INSERT INTO collector VALUES ('edgewatch' || lower(hex(randomblob(7))), lower(hex(randomblob(4))), 0);
+    CREATE TABLE alerts (
+        arrival INTEGER PRIMARY KEY AUTOINCREMENT, received REAL NOT NULL,
+        site TEXT NOT NULL, node TEXT NOT NULL, id TEXT NOT NULL, time REAL NOT NULL, state TEXT NOT NULL,
+        detector TEXT NOT NULL, series TEXT NOT NULL, severity TEXT NOT NULL, payload BLOB NOT NULL,
+        UNIQUE (site, node, id)
+    );
+    CREATE TABLE nodes (
+        site TEXT NOT NULL, node TEXT NOT NULL, facts TEXT NOT NULL, PRIMARY KEY (site, node)
+    );
+    CREATE TABLE troubles (
+        site TEXT NOT NULL, node TEXT NOT NULL, feature TEXT NOT NULL, episode INTEGER NOT NULL,
+        PRIMARY KEY (site, node, feature)
+    );
+    CREATE TABLE epochs (
+        site TEXT NOT NULL, node TEXT NOT NULL, epoch TEXT NOT NULL, last INTEGER NOT NULL,
+        PRIMARY KEY (site, node, epoch)
+    );
+    CREATE TABLE gaps (
+        site TEXT NOT NULL, node TEXT NOT NULL, epoch TEXT NOT NULL, first INTEGER NOT NULL,
+        last INTEGER NOT NULL, PRIMARY KEY (site, node, epoch, last)
+    )
+"""
 
 FORMAT_2 = """
     CREATE INDEX alerts_by_site ON alerts (site, node);
@@ -55,6 +83,9 @@ FORMAT_2 = """
 """
 
 FORMAT_3 = """
+    -- To PostgreSQL an integer is no condition.
+    DROP INDEX open_episodes;
+    CREATE INDEX open_episodes ON episodes (site, node) WHERE open = 1;
     -- What each fleet detector has learned of each site.
     CREATE TABLE comparisons (
         site TEXT NOT NULL, detector TEXT NOT NULL, received REAL NOT NULL, state BLOB NOT NULL,
@@ -73,3 +104,5 @@ FORMAT_3 = """
     CREATE INDEX folded_by_incident ON folded (site, incident);
     CREATE INDEX folded_by_received ON folded (received)
 """
+
+MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3)

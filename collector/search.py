@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from sqlite3 import Connection
 
+from collector.engines import Database
+
 DEFAULT_LIMIT, MAX_LIMIT = 100, 1000
 _EXACT = ("site", "node", "state", "detector", "series", "severity")
 FILTERS = {
@@ -50,24 +52,27 @@ def number(name: str, text: str) -> float:
     raise ValueError(f"{name} must be a number")
 
 
-def find(database: Connection, filters: Filters, limit: int) -> list[tuple[int, str, str, bytes]]:
+def find(database: Database, filters: Filters, limit: int) -> list[tuple[int, str, str, bytes]]:
     """Arrival, site, node and payload, the latest to arrive first."""
     blocks = "SELECT min(start), max(start) + 4096 FROM blocks WHERE latest >= ? AND earliest < ?"
     span = filters.get("since", -math.inf), filters.get("until", math.inf)
     start, end = database.execute(blocks, span).fetchone()
     if start is None:
         return []
-    filters = {**filters, "cursor": min(end, filters.get("cursor", end))}
+    filters = {**filters, "cursor": math.ceil(min(end, max(float(filters.get("cursor", end)), 0)))}
     matches = f"{_select(_best_index(database, filters), filters)} AND arrival >= ? ORDER BY 1 DESC LIMIT ?"
     query = f"SELECT arrival, site, node, payload FROM alerts WHERE arrival IN ({matches}) ORDER BY 1 DESC"
     return database.execute(query, (*filters.values(), start, limit)).fetchall()
 
 
-def _best_index(database: Connection, filters: Filters) -> str:
+def _best_index(database: Database, filters: Filters) -> str:
     """One that narrows the search to a few alerts. Failing that, the one that holds every column searched.
 
     SQLite's planner cannot tell a rare value from a common one, and a wrong guess reads the whole table.
+    PostgreSQL's can, and takes no hints.
     """
+    if not isinstance(database, Connection):
+        return "arrival"
     for index, served in _INDEXES.items():
         own = {name: filters[name] for name in served if name in filters}
         if own and (index in own or index == "time"):

@@ -2,12 +2,27 @@
 
 import ipaddress
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from transports.settings import locate
+from transports.topics import require_name
+
+MAX_SITES = 1000
+
+
+def is_url(database: str) -> bool:
+    """As against a path. Raises ValueError for a bad URL, which is never quoted: it may hold a password."""
+    if not re.search(r"://|^\s*postgres(ql)?:|password\s*=|\0", database, re.IGNORECASE):
+        return False
+    if not re.fullmatch(r"postgres(ql)?://([^@/?\s\0]*@)?[^@\s\0]*", database):
+        raise ValueError(
+            '"database" must be a path, or look like postgresql://USER:PASSWORD@HOST:5432/NAME. '
+            'Within a part, write "@" as %40, "/" as %2F, "?" as %3F and a space as %20'
+        )
+    return True
 
 
 def is_loopback(host: str) -> bool:
@@ -50,7 +65,10 @@ class IncidentSettings:
 @dataclass(frozen=True, kw_only=True)
 class CollectorSettings:
     listen: Annotated[str, "The address and port of the pages and the API."] = "127.0.0.1:8470"
-    database: Annotated[Path | None, "The SQLite file. Default: `collector.db` in the state folder."] = None
+    database: Annotated[
+        str | None, "An SQLite file, or a `postgresql://` URL. Default: `collector.db` in the state folder."
+    ] = field(default=None, repr=False)
+    sites: Annotated[tuple[str, ...], "The sites that this collector owns. Default: all."] = ()
     retention: Annotated[timedelta, "How long alerts are kept."] = timedelta(days=90)
     vitals_retention: Annotated[timedelta, "How long vitals are kept."] = timedelta(days=2)
     token_file: Annotated[
@@ -68,6 +86,11 @@ class CollectorSettings:
 
     def __post_init__(self) -> None:
         self._check_listen()
+        is_url(self.database or "")
+        if len(self.sites) > MAX_SITES:
+            raise ValueError(f'"sites" takes at most {MAX_SITES} names. Leave it out to own all sites')
+        for site in self.sites:
+            require_name("sites", site)
         for key in "retention", "vitals_retention":
             if not timedelta(hours=1) <= getattr(self, key) <= timedelta(days=36_500):
                 raise ValueError(f'"{key}" must be from "1h" to "36500d"')

@@ -17,26 +17,48 @@ _POINTS, _POINTS_IN_ALL = 600, 6000
 _OF_NODE = "site = ? AND node = ?"
 
 Chart = dict[str, list[float]]
+_Row = tuple[Any, ...]
+"""Every column but `number`."""
 
 
 def add_vitals(store: Store, origin: Origin, vitals: Vitals, received: float) -> None:
-    summaries = np.array(list(vitals.series.values()), "<f8").tobytes()
-    _add(store, "vitals", origin, received, vitals.time, json.dumps(list(vitals.series)), summaries)
+    _add(store, "vitals", [_vitals_row(origin, vitals, received)])
 
 
 def add_context(store: Store, origin: Origin, context: Context, received: float) -> None:
-    _add(store, "contexts", origin, received, context.id, json.dumps(vars(context), separators=(",", ":")))
+    payload = json.dumps(vars(context), separators=(",", ":")).encode()
+    _add(store, "contexts", [(*origin, received, context.id, payload)])
 
 
-def _add(store: Store, table: str, origin: Origin, *values: object) -> None:
+class Recorder:
+    """Gathers vitals, to write many in one transaction. For one thread."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._rows: list[_Row] = []
+
+    def add(self, origin: Origin, vitals: Vitals, received: float) -> None:
+        self._rows.append(_vitals_row(origin, vitals, received))
+
+    def flush(self) -> None:
+        rows, self._rows = self._rows, []
+        if rows:
+            _add(self._store, "vitals", rows)
+
+
+def _vitals_row(origin: Origin, vitals: Vitals, received: float) -> _Row:
+    summaries = np.array(list(vitals.series.values()), "<f8").tobytes()
+    return *origin, received, vitals.time, json.dumps(list(vitals.series)), summaries
+
+
+def _add(store: Store, table: str, rows: list[_Row]) -> None:
+    last = f"(SELECT number FROM {table} WHERE {_OF_NODE} ORDER BY number DESC LIMIT 1)"
+    values = f"?, ?, coalesce({last}, 0) + 1{', ?' * (len(rows[0]) - 2)}"
+    insert = f"INSERT INTO {table} VALUES ({values}) ON CONFLICT DO NOTHING"
+    trim = f"DELETE FROM {table} WHERE {_OF_NODE} AND number <= {last} - {KEPT[table]}"
     with store.transaction(durable=False) as database:
-        (last,) = database.execute(f"SELECT max(number) FROM {table} WHERE {_OF_NODE}", origin).fetchone()
-        number = (last or 0) + 1
-        row = *origin, number, *values
-        database.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
-        database.execute(
-            f"DELETE FROM {table} WHERE {_OF_NODE} AND number <= ?", (*origin, number - KEPT[table])
-        )
+        database.executemany(insert, [row[:2] + row for row in rows])
+        database.executemany(trim, {row[:2] * 2 for row in rows})
 
 
 def context(store: Store, origin: Origin, alert_id: str) -> dict[str, Any] | None:

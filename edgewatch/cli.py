@@ -24,6 +24,7 @@ COMMANDS = {
     "install-service": "install the agent or the collector as a systemd service",
     "ports": "list serial ports by their stable names",
     "collector": "store and serve the alerts of many agents",
+    "migrate": "copy a collector's SQLite file into PostgreSQL",
 }
 """Each is a module of `edgewatch.commands` with `configure(parser)` and `run(arguments)`."""
 
@@ -35,6 +36,7 @@ _EXTRAS = {
     "uvicorn": "collector",
     "plotly": "plot",
     "pymodbus": "modbus",
+    "psycopg": "postgres",
 }
 
 

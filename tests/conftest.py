@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from edgewatch import cli
 from tests.parts import EDGEWATCH, Broker, Device, Listener, Process
+from tests.postgres import database, postgres  # noqa: F401 - fixtures
 
 BROWSER_FLAGS = (
     "--disable-quic --no-first-run --disable-background-networking --disable-component-update "

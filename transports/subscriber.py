@@ -1,6 +1,6 @@
-"""Receives the alerts of every node."""
+"""Receives the alerts of every node, or of those of some sites."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from threading import Event
 from typing import Any
 
@@ -27,10 +27,12 @@ class Subscriber(Link):
         settings: MqttSettings,
         on_alert: Callable[[topics.Origin, Alert], None],
         session: str | None = None,
+        sites: Sequence[str] = (),
     ) -> None:
         super().__init__(settings, session)
         self.subscribed = Event()
         self.skipped = 0
+        self._senders = [topics.EVERYONE._replace(site=site) for site in sites] or [topics.EVERYONE]
         self._kinds: dict[str, Kind] = {"alert": (decode, on_alert)}
 
     def _admit(self, origin: topics.Origin, kind: str, retained: bool) -> bool:
@@ -46,7 +48,10 @@ class Subscriber(Link):
         client.on_subscribe = lambda _client, _data, _mid, codes, _told: self._granted(codes)
 
     def _connected(self, client: Client, receive_maximum: int) -> None:
-        client.subscribe([(topics.build(self.settings.prefix, topics.EVERYONE, k), 1) for k in self._kinds])
+        prefix = self.settings.prefix
+        client.subscribe(
+            [(topics.build(prefix, who, kind), 1) for who in self._senders for kind in self._kinds]
+        )
 
     def _granted(self, codes: list[Any]) -> None:
         if any(code.is_failure for code in codes):

@@ -16,13 +16,13 @@ from edgewatch.supervisor import Supervisor
 from transports.settings import MqttSettings
 
 if TYPE_CHECKING:
-    from collector.intake import Intake
+    from collector.duty import Duty
 
 log = structlog.get_logger()
 
 _STALLED_S = 90  # Above the longest honest wait, which is a TLS handshake.
 
-_Setup = tuple[CollectorSettings, Path, MqttSettings, list[FleetRule]]
+_Setup = tuple[CollectorSettings, Path | str, MqttSettings, list[FleetRule]]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,14 +33,14 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     setup, supervisor = _read(arguments.config), Supervisor()
     with ExitStack() as running:
-        intake = _start(running, setup)
+        duty = _start(running, setup)
         supervisor.ready()
         while not supervisor.stopping():
             if supervisor.reload_wanted():
-                setup, intake = _reload(running, arguments.config, setup, intake)
+                setup, duty = _reload(running, arguments.config, setup, duty)
                 supervisor.ready()
-            intake.revive()
-            if intake.stalled_s < _STALLED_S:
+            duty.revive()
+            if duty.stalled_s < _STALLED_S:
                 supervisor.alive()
             time.sleep(0.2)
 
@@ -51,21 +51,21 @@ def _read(path: Path | None) -> _Setup:
     return config.collector, config.database, mqtt, config.fleet_rules
 
 
-def _start(running: ExitStack, setup: _Setup) -> "Intake":
+def _start(running: ExitStack, setup: _Setup) -> "Duty":
     from collector.service import collecting
 
     return running.enter_context(collecting(*setup[:3], rules=setup[3]))
 
 
-def _reload(running: ExitStack, path: Path | None, old: _Setup, intake: "Intake") -> tuple[_Setup, "Intake"]:
+def _reload(running: ExitStack, path: Path | None, old: _Setup, duty: "Duty") -> tuple[_Setup, "Duty"]:
     """A port or a database can only be tried once the old ones are free. If that fails, they are retaken."""
     stopped = False
     try:
         if stopped := (new := _read(path)) != old:
             running.close()
-            intake = _start(running, new)
+            duty = _start(running, new)
     except Exception as error:
         log.error("the new config is refused; the old one runs on", cause=str(error))
-        return old, _start(running, old) if stopped else intake
+        return old, _start(running, old) if stopped else duty
     log.info("reloaded")
-    return new, intake
+    return new, duty

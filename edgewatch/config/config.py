@@ -20,7 +20,7 @@ from agent.sources.base import Source
 from agent.sources.calibrated import Calibrated, Field, find_field
 from agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from collector.comparison.rule import FleetRule
-from collector.settings import CollectorSettings
+from collector.settings import CollectorSettings, is_url
 from edgewatch.config.binding import Place, bind, bind_all, choose_type, require_known
 from edgewatch.config.files import read_toml
 from edgewatch.config.rules import DEFAULT_SET, bind_fleet_rule, bind_rule
@@ -119,8 +119,11 @@ class Config:
         return found.unit if found else None
 
     @property
-    def database(self) -> Path:
-        return self.collector.database or self.agent.folder / "collector.db"
+    def database(self) -> Path | str:
+        """A file, or PostgreSQL's URL."""
+        if not (named := self.collector.database):
+            return self.agent.folder / "collector.db"
+        return named if is_url(named) else self.place.resolve(named)
 
 
 def load_config(path: Path | None) -> Config:

@@ -20,14 +20,14 @@ ALERT = "/api/alerts/s/n/0a1b2c-1"
 
 
 @pytest.fixture
-def rig(broker, listen, tmp_path):
+def rig(broker, listen, database):
     class Rig:
         node, port = listen(broker.start()), free_port()
 
         @contextlib.contextmanager
         def running(self):
             settings = CollectorSettings(listen=f"127.0.0.1:{self.port}")
-            with collecting(settings, tmp_path / "c.db", MqttSettings(url=broker.url)) as intake:
+            with collecting(settings, database, MqttSettings(url=broker.url)) as intake:
                 wait_for(intake.subscribed.is_set)
                 self.publish("alert", encode(an_alert()))
                 wait_for(lambda: self.call(ALERT)[0] == 200)
@@ -95,7 +95,8 @@ def test_vitals_and_context_are_served_and_bad_ones_are_counted(rig):
         rig.publish("vitals", Vitals(5, {"x": (1, 2, 3)}).encode("msgpack"))
         rig.publish("context", Context("0a1b2c-1", 5, (-1, 0), (1, 9), (0, 2), (1,)).encode("msgpack"))
         assert wait_for(lambda: rig.get(ALERT)["context"])["values"] == [1, 9]
-        assert rig.get("/api/nodes/s/n/vitals") == {"x": {"times": [5], "low": [1], "mean": [2], "high": [3]}}
+        chart = wait_for(lambda: rig.get("/api/nodes/s/n/vitals"))
+        assert chart == {"x": {"times": [5], "low": [1], "mean": [2], "high": [3]}}
         assert intake.skipped == 2
 
 

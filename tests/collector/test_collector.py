@@ -11,13 +11,13 @@ from transports.settings import MqttSettings
 
 
 @pytest.fixture
-def rig(broker, listen, tmp_path):
+def rig(broker, listen, database):
     class Rig:
         client, port = listen(broker.start()).client, free_port()
 
         def running(self):
             settings = CollectorSettings(listen=f"127.0.0.1:{self.port}")
-            return collecting(settings, tmp_path / "c.db", MqttSettings(url=broker.url))
+            return collecting(settings, database, MqttSettings(url=broker.url))
 
         def publish(self, payload, topic="edgewatch/s/n/alert"):
             self.client.publish(topic, payload, 1).wait_for_publish(10)

@@ -24,13 +24,13 @@ NODE = Origin("s", "n")
 
 
 @contextlib.contextmanager
-def collector(broker, tmp_path):
+def collector(broker, database):
     stored, mqtt = [], MqttSettings(url=broker.url)
     with collecting(
-        CollectorSettings(listen="127.0.0.1:0"), tmp_path / "c.db", mqtt, lambda _, a: stored.append(a)
-    ) as intake:
-        wait_for(intake.subscribed.is_set)
-        yield intake, stored
+        CollectorSettings(listen="127.0.0.1:0"), database, mqtt, lambda _, a: stored.append(a)
+    ) as duty:
+        wait_for(duty.subscribed.is_set)
+        yield duty.intake, stored
 
 
 def publishing(broker, journal):
@@ -44,33 +44,33 @@ def test_no_alert_is_lost_or_doubled_through_kills_and_cuts(broker, tmp_path):
     assert [result[key] for key in ("lost", "unknown", "stored twice", "files moved aside")] == [0] * 4
 
 
-def test_a_new_collector_fetches_the_past_and_reports_what_is_gone(broker, listen, tmp_path):
+def test_a_new_collector_fetches_the_past_and_reports_what_is_gone(broker, listen, database, tmp_path):
     journal, listener = Journal(tmp_path / "j.db"), listen(broker.start())
     journal.append(alerts := list(map(an_alert, range(4, 1204))))
     journal.mark_sent(alerts)
     journal._disk.epochs[-1] = journal.epochs[-1]._replace(first=1)  # As if 1 to 3 had been dropped.
-    with publishing(broker, journal), collector(broker, tmp_path) as (_, stored):
+    with publishing(broker, journal), collector(broker, database) as (_, stored):
         wait_for(lambda: len(stored) == 1201)
     assert [a for a in stored if a.detector == "limit"] == alerts
     assert [(a.feature, a.value) for a in stored if a.detector == "node"] == [("lost", 3)]
     assert listener.alerts() == []
 
 
-def test_alerts_that_are_shed_come_back(broker, tmp_path):
+def test_alerts_that_are_shed_come_back(broker, database, tmp_path):
     (journal := Journal(tmp_path / "j.db")).append(map(an_alert, range(1, 61)))
-    with collector(broker.start(), tmp_path) as (intake, stored):
+    with collector(broker.start(), database) as (intake, stored):
         intake.fleet.enrol(NODE).rate = Rate(per_second=30, burst=20)
         with publishing(broker, journal):
             wait_for(lambda: len(stored) == 60)
         assert intake.shed
 
 
-def test_a_silent_node_alerts_after_a_restart_and_resolves_on_its_return(broker, listen, tmp_path):
+def test_a_silent_node_alerts_after_a_restart_and_resolves_on_its_return(broker, listen, database):
     client, beat = listen(broker.start()).client, Status("online", heartbeat_s=1).encode()
-    with collector(broker, tmp_path) as (intake, _):
+    with collector(broker, database) as (intake, _):
         client.publish("edgewatch/s/n/status", beat, 1)
         wait_for(intake.fleet.describe)
-    with collector(broker, tmp_path) as (_, stored):
+    with collector(broker, database) as (_, stored):
         wait_for(lambda: stored)
         client.publish("edgewatch/s/n/status", beat, 1)
         wait_for(lambda: len(stored) == 2)

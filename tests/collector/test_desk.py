@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import pytest
 
-from collector import export, orders, retention, search, telemetry
+from collector import export, orders, retention, schema, search, telemetry
 from collector import store as storage
 from collector.desk import Desk
 from collector.fleet import Fleet
@@ -24,8 +24,8 @@ EPISODE = an_alert(1), an_alert(2, episode=1, severity="critical"), an_alert(3, 
 
 
 @pytest.fixture
-def store(tmp_path):
-    with contextlib.closing(storage.Store(tmp_path / "c.db")) as store:
+def store(database):
+    with contextlib.closing(storage.Store(database)) as store:
         yield store
 
 
@@ -61,7 +61,7 @@ def test_a_status_closes_an_episode_whose_end_was_lost_and_a_later_one_can_reope
 
 
 def test_a_database_of_format_1_keeps_its_open_episodes(tmp_path):
-    old = open_database(tmp_path / "old.db", storage._APPLICATION_ID, storage._MIGRATIONS[:1])
+    old = open_database(tmp_path / "old.db", schema.APPLICATION_ID, schema.MIGRATIONS[:1])
     with contextlib.closing(old), old:
         for alert in *EPISODE, an_alert(4):
             insert = "INSERT INTO alerts VALUES (NULL, 7, 's', 'n', ?, 0, ?, '', '', '', ?)"

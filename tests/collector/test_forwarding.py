@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 import time
 
@@ -14,8 +15,9 @@ NODE = Origin("plant", "pump-7")
 
 
 @pytest.fixture
-def store(tmp_path):
-    return Store(tmp_path / "c.db")
+def store(database):
+    with contextlib.closing(Store(database)) as store:
+        yield store
 
 
 @pytest.fixture
@@ -24,7 +26,9 @@ def hook():
         yield server
 
 
-def test_a_webhook_gets_each_new_alert_in_order_across_failures_and_a_restart(store, hook, tmp_path):
+def test_a_webhook_gets_each_new_alert_in_order_across_failures_and_a_restart(
+    store, database, hook, tmp_path
+):
     (tmp_path / "token").write_text("secret\n")
     url = f"{hook.url}/in?k=1"
     targets = [Forward(type="webhook", url=url, token_file=tmp_path / "token")]
@@ -35,7 +39,7 @@ def test_a_webhook_gets_each_new_alert_in_order_across_failures_and_a_restart(st
         wait_for(lambda: len(hook.seen) >= 2)
     store.close()
     hook.status = 200
-    with forwarding(Store(tmp_path / "c.db"), targets):
+    with contextlib.closing(Store(database)) as again, forwarding(again, targets):
         wait_for(lambda: hook.seen[-1][1] == 4)
     assert [seen[:2] for seen in hook.seen if seen[0] != 503] == [(200, 2), (400, 3), (200, 4)]
     assert hook.seen[-1][2:] == ("/in?k=1", "Bearer secret")
