@@ -1,3 +1,4 @@
+import contextlib
 import time
 from datetime import timedelta
 
@@ -37,8 +38,9 @@ class Plant:
 
 
 @pytest.fixture
-def store(tmp_path):
-    return Store(tmp_path / "c.db")
+def store(database):
+    with contextlib.closing(Store(database)) as store:
+        yield store
 
 
 def test_a_power_cut_of_500_nodes_is_one_episode_that_ends_with_its_last_member(store):
