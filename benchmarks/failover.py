@@ -1,10 +1,12 @@
-"""Kills a server of a NATS cluster and the collector, again and again, while several agents raise alerts.
+"""Kills a server of a NATS cluster and the active collector, again and again, while agents raise alerts.
 
-After each pair of kills the store must catch up while that server is still dead. At the end it must hold
+After each pair of kills the standby must catch up while both are still dead. At the end PostgreSQL must hold
 every alert exactly once. All the processes are real. The seed fixes the spacing of the kills.
 """
 
 import contextlib
+import functools
+import inspect
 import random
 import re
 import statistics
@@ -12,26 +14,35 @@ import sys
 import time
 from threading import Event, Thread
 
-from benchmarks.faults import AGENT, STORED, Processes, main, read_journal, read_rows, tally
+from benchmarks.faults import AGENT, STORED, Processes, main, read_journal, tally
 from tests.nats import running_cluster
+from tests.postgres import postgres
 from tests.waiting import wait_for
 
-_EPISODE_S = 0.1
+_EPISODE_S = 0.5
 _PATIENCE_S = 180
 
 
 class Fleet(Processes):
-    def __init__(self, folder, cluster, nodes):
+    def __init__(self, folder, cluster, server, nodes):
         super().__init__(folder)
         self._cluster, self._nodes, self.raised = cluster, nodes, 0
+        database = server.create()
+        self.stored = functools.partial(server.execute, STORED, database)
         for number, node in enumerate(nodes):
             self.configure(node, "run", cluster.toml(node, first=number % 3) + AGENT.format(node=node))
-        collector = '[collector]\nlisten = "127.0.0.1:0"\ndatabase = "c.db"'
-        self.configure("collector", "collector", cluster.toml("collector") + collector)
+        collector = f'[collector]\nlisten = "127.0.0.1:0"\ndatabase = "{database}"'
+        for number, name in enumerate(("left", "right")):
+            self.configure(name, "collector", cluster.toml("collector", first=number) + collector)
+
+    def start_until(self, name, event):
+        """Start it, and wait for it to log `event`."""
+        (self.folder / f"{name}.log").write_text("")
+        self.start(name)
+        wait_for(lambda: event in self._log(name), f'"{event}" from {name}', _PATIENCE_S)
 
     def server_of(self, name):
-        urls = re.findall(r"connected .*?(mqtts://[\d.:]+)", (self.folder / f"{name}.log").read_text())
-        return self._cluster.urls.index(urls[-1])
+        return self._cluster.urls.index(re.findall(r"connected +broker=(\S+)", self._log(name))[-1])
 
     @contextlib.contextmanager
     def alerting(self):
@@ -52,9 +63,6 @@ class Fleet(Processes):
     def journalled(self):
         return [row for node in self._nodes for row in read_journal(self.folder, node)]
 
-    def stored(self):
-        return read_rows(self.folder / "c.db", STORED)
-
     def catch_up(self):
         """Wait until the store has every alert raised so far, and something of every node."""
 
@@ -66,37 +74,42 @@ class Fleet(Processes):
         due = wait_for(journalled, "the journals", _PATIENCE_S)
         wait_for(lambda: time.sleep(0.2) or due <= set(self.stored()), "the store", _PATIENCE_S)
 
+    def _log(self, name):
+        return (self.folder / f"{name}.log").read_text()
 
-def run(folder, agents, rounds, seed):
+
+def run(server, folder, agents, rounds, seed):
     chance, nodes, delays_s = random.Random(seed), [f"n{number}" for number in range(agents)], []
     with (
         running_cluster(folder, nodes) as cluster,
-        contextlib.closing(Fleet(folder, cluster, nodes)) as fleet,
+        contextlib.closing(Fleet(folder, cluster, server, nodes)) as fleet,
     ):
-        for name in fleet.commands:
-            fleet.start(name)
+        for node in nodes:
+            fleet.start(node)
+        active, standby = "left", "right"
+        fleet.start_until(active, "subscribed")
         with fleet.alerting():
             for number in range(rounds):
+                cluster.start(*{0, 1, 2} - cluster.servers.keys())
+                fleet.start_until(standby, "standing by")
                 fleet.catch_up()
-                server = fleet.server_of("collector" if number % 2 == 0 else chance.choice(nodes))
+                cluster.kill(fleet.server_of(chance.choice(nodes) if number % 2 else active))
                 killed_at = time.monotonic()
-                cluster.kill(server)
                 time.sleep(chance.uniform(0, 1))
-                fleet.kill("collector")
-                fleet.start("collector")
-                time.sleep(1)  # So that some alerts are raised with both dead.
+                fleet.kill(active)
+                active, standby = standby, active
+                time.sleep(2 * _EPISODE_S)  # So that some alerts are raised after both kills.
                 fleet.catch_up()
                 delays_s.append(round(time.monotonic() - killed_at, 1))
-                if number < rounds - 1:
-                    cluster.start(server)
         fleet.catch_up()
         return {
             "raised": fleet.raised,
             **tally(folder, fleet.journalled(), fleet.stored()),
-            "median seconds to catch up": statistics.median(delays_s),
+            "median seconds to catch up": round(statistics.median(delays_s), 1),
             "most seconds to catch up": max(delays_s),
         }
 
 
 if __name__ == "__main__":
-    sys.exit(main(run, __doc__, agents=6, rounds=10, seed=1))
+    with contextlib.contextmanager(inspect.unwrap(postgres))() as server:  # The tests' fixture.
+        sys.exit(main(functools.partial(run, server), __doc__, agents=6, rounds=10, seed=1))

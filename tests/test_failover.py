@@ -4,7 +4,7 @@ from tests.nats import needs_nats
 
 
 @needs_nats
-def test_killing_a_broker_and_the_collector_loses_and_doubles_no_alert(tmp_path):
-    result = failover.run(tmp_path, agents=2, rounds=1, seed=1)
+def test_killing_a_broker_and_the_active_collector_loses_and_doubles_no_alert(postgres, tmp_path):
+    result = failover.run(postgres, tmp_path, agents=2, rounds=1, seed=1)
     assert result["journalled"] == result["raised"] > 0
     assert [result[key] for key in FAILURES] == [0] * 4
