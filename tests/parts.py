@@ -104,6 +104,14 @@ class Listener:
     def payloads(self, kind):
         return [message.payload for message in self.messages if message.topic.endswith(f"/{kind}")]
 
+    def wait_for(self, kind, holding=b"", count=1):
+        """The last of the first `count` messages of this kind whose payload holds these bytes."""
+
+        def matches():
+            return [m for m in self.messages if m.topic.endswith(f"/{kind}") and holding in m.payload]
+
+        return wait_for(lambda: matches()[count - 1 :], f"a message on {kind}", 300)[0]
+
     def alerts(self):
         return [msgpack.unpackb(payload) for payload in self.payloads("alert")]
 
@@ -149,18 +157,18 @@ class Device:
         self.plug()
 
     def plug(self):
-        self._ours, self._theirs = os.openpty()
+        self.descriptor, self._theirs = os.openpty()
         tty.setraw(self._theirs)
         self.port.symlink_to(os.ttyname(self._theirs))
 
     def unplug(self):
         self.port.unlink()
-        os.close(self._ours)
+        os.close(self.descriptor)
         os.close(self._theirs)
 
     def write(self, data):
         while data:
-            data = data[os.write(self._ours, data) :]
+            data = data[os.write(self.descriptor, data) :]
 
     def send(self, lines):
         self.write("".join(f"{line}\n" for line in lines).encode())
