@@ -25,6 +25,7 @@ bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.traffic
 	$(BIN)/python -m benchmarks.collector_scale
+	$(BIN)/python -m benchmarks.fleet
 
 faults: .venv/built
 	$(BIN)/python -m benchmarks.faults

@@ -6,7 +6,6 @@ every alert exactly once. All the processes are real. The seed fixes the spacing
 
 import contextlib
 import functools
-import inspect
 import random
 import re
 import statistics
@@ -15,8 +14,8 @@ import time
 from threading import Event, Thread
 
 from benchmarks.faults import AGENT, STORED, Processes, main, read_journal, tally
+from tests import postgres
 from tests.nats import running_cluster
-from tests.postgres import postgres
 from tests.waiting import wait_for
 
 _EPISODE_S = 0.5
@@ -111,5 +110,5 @@ def run(server, folder, agents, rounds, seed):
 
 
 if __name__ == "__main__":
-    with contextlib.contextmanager(inspect.unwrap(postgres))() as server:  # The tests' fixture.
+    with postgres.running() as server:
         sys.exit(main(functools.partial(run, server), __doc__, agents=6, rounds=10, seed=1))

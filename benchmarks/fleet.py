@@ -23,6 +23,7 @@ from collector.comparison.site import Site
 from collector.store import Store
 from edgewatch.config.binding import Place
 from edgewatch.config.config import bind_config
+from tests import postgres
 from tests.parts import an_alert, free_port, get_json
 from transports.alert import encode
 from transports.status import Status
@@ -87,10 +88,11 @@ def delay_ms(client, port, origin, sequence):
     return 1000 * (time.monotonic() - began)
 
 
-def measure(fleet, seconds, database):
+def measure(fleet, seconds, on_postgres):
     with Rig() as rig:
         broker, port = rig.broker(), free_port()
-        config = CONFIG.format(url=broker.url, port=port, database=database or rig.folder / "collector.db")
+        database = rig.enter_context(postgres.running()).create() if on_postgres else "collector.db"
+        config = CONFIG.format(url=broker.url, port=port, database=database)
         bound = bind_config(tomllib.loads(config), Place("the benchmark", rig.folder))
         with contextlib.closing(Store(bound.database)) as store:
             fleet.teach(store, bound.fleet_rules)
@@ -133,10 +135,10 @@ def main():
     parser.add_argument("--nodes", type=int, nargs="+", default=[1000, 10_000])
     parser.add_argument("--site-size", type=int, default=500)
     parser.add_argument("--seconds", type=int, default=90, help="measured, after a minute to settle")
-    parser.add_argument("--database", help="the URL of an empty PostgreSQL database, for one size of fleet")
+    parser.add_argument("--postgres", action="store_true", help="in place of SQLite")
     arguments = parser.parse_args()
     runs = [
-        measure(Fleet(n, arguments.site_size), arguments.seconds, arguments.database) for n in arguments.nodes
+        measure(Fleet(n, arguments.site_size), arguments.seconds, arguments.postgres) for n in arguments.nodes
     ]
     if len(runs) > 1:
         nodes, cpu = arguments.nodes[-1] / arguments.nodes[0], runs[-1][0] / runs[0][0]

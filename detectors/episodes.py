@@ -18,7 +18,7 @@ _OPEN, _LAST_TIME, _ALARMING, _ALARM_FOR, _CALM_FOR, _SINCE_ALERT, _ANNOUNCED, _
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     for_: Annotated[
-        Span | None, "How long the score must stay at 1 or more before an alert. Default: 1; `entropy` 4."
+        Span | None, "How long a score must stay at 1 or more to alert. Default: 1; `entropy` and `hbmix` 4."
     ] = None
     resolve_after: Annotated[
         Span | None, "The calm that ends an episode. Default: 30; for `box` and `path`, one cycle."

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from typing import Any
 
 
@@ -25,3 +26,4 @@ def configure() -> None:
         wrapper_class=structlog.make_filtering_bound_logger(20),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
+    warnings.showwarning = lambda message, *_where, **_more: structlog.get_logger().warning(str(message))

@@ -1,5 +1,6 @@
 """A PostgreSQL server of the tests' own, on loopback, and fixtures that give each engine in turn."""
 
+import contextlib
 import itertools
 import os
 import pwd
@@ -56,16 +57,24 @@ class Server:
         self._process.wait(30)
 
 
-@pytest.fixture(scope="session")
-def postgres():
+@contextlib.contextmanager
+def running():
     found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
     if not found:
         pytest.skip("needs PostgreSQL: apt install postgresql")
     with tempfile.TemporaryDirectory() as folder:  # pytest's own folders are closed to other users.
         server = Server(Path(found).resolve().parent, Path(folder))
         server.start()
+        try:
+            yield server
+        finally:
+            server.stop()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running() as server:
         yield server
-        server.stop()
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

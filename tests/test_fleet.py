@@ -95,7 +95,6 @@ def test_all_rising_blames_nobody_one_left_behind_is_named_and_a_power_cut_is_on
 
     plant.loads[:], before = [45.0 if k == 4 else 80.0 for k in range(NODES)], vitals()
     (alert,) = wait_for(alerts)
-    print(f"named after {vitals() - before} vitals")
     assert vitals() - before <= 20
     assert (alert["node"], alert["detector"], alert["series"]) == ("n4", "entropy", "line.load")
 

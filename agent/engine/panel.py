@@ -95,8 +95,8 @@ class Panel:
         return float(self._latest[column])
 
     def end_block(self) -> None:
-        """A subject of several series can be scored on a row where one of them has no sample."""
-        if self.detector.dimensions > 1:
+        """A member, or a subject of several series, can be scored on a row where it has no sample."""
+        if self.detector.dimensions > 1 or self.rule.kind.subject == "member":
             present = np.abs(self._values) <= MAX_VALUE
             last = self._values[len(present) - 1 - present[::-1].argmax(axis=0), np.arange(len(self.columns))]
             self._latest = np.where(present.any(axis=0), last, self._latest)

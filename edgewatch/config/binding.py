@@ -5,6 +5,7 @@ import dataclasses
 import difflib
 import json
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from datetime import timedelta
 from pathlib import Path
@@ -94,6 +95,7 @@ def bind_all(kinds: list[Any], table: Mapping[str, Any], place: Place) -> list[A
 
 def _show(value: object) -> str:
     text = json.dumps(value, default=str, ensure_ascii=False)
+    text = re.sub(r'://[^"]*', "://...", text)  # A URL may hold a password or a token.
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

@@ -42,7 +42,9 @@ class Choice:
         """Those that it was read from, which no output may replace."""
         if config:
             tables = read_toml(config).get("detector", [])
-            self.files += [config.parent / t["model"] for t in tables if isinstance(t.get("model"), str)]
+            tables += [table["confirm"] for table in tables if "confirm" in table]
+            named = (table.get(key) for table in tables for key in ("model", "positions"))
+            self.files += [loaded.place.resolve(name) for name in named if isinstance(name, str)]
 
     def rules_for(self, recording: WholeRecording) -> list[Rule]:
         rules = [*self._rules, *self._model_rules(recording)]

@@ -1,17 +1,24 @@
 """Fleet detectors on simulated vitals, with time given as data."""
 
+import contextlib
+import time
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from playwright.sync_api import expect
 
+from collector.comparison import records
 from collector.comparison.comparer import Comparer
 from collector.comparison.rounds import Report, Rounds
 from collector.comparison.site import Site
 from collector.store import Store
 from edgewatch.config.binding import Place
 from edgewatch.config.rules import bind_fleet_rule
-from tests.parts import an_alert
+from tests.parts import an_alert, free_port, is_listening
+from tests.waiting import wait_for
 from transports import packing
 from transports.topics import Origin
 
@@ -130,3 +137,32 @@ def test_a_bad_fleet_detector_is_refused_in_a_line(edgewatch, tmp_path, table, m
     result = edgewatch("check", "-c", "c.toml")
     assert (result.code, result.err.count("\n")) == (2, 1)
     assert message in result.err
+
+
+def test_a_shift_of_the_whole_site_is_one_episode_under_no_node():
+    table = busy(500, 20)
+    table[200:230] += 15
+    drafts = [draft for _, draft in run(Site(a_rule(type="hbmix")), table)]
+    assert [(d.node, d.alert.state) for d in drafts] == [("*", "firing"), ("*", "resolved")]
+    assert (drafts[0].alert.feature, drafts[0].alert.value) == ("fleet-wide", None)
+
+
+def test_a_warm_corner_is_one_alert_whose_page_has_a_map(tmp_path, launch, tab):
+    site, table, drafts = Site(a_rule(type="scan")), busy(200, 36), []
+    corner = [k for k in range(36) if k % 6 < 3 and k // 6 < 3]
+    table[160:, corner] += 2.5
+    for k, row in enumerate(table):
+        placed = {n: r._replace(position=divmod(int(n[1:]), 6)) for n, r in reports(row).items()}
+        drafts += site.compare(placed, 1.7e9 + 30 * k)
+    (draft,), port = drafts, free_port()
+    with contextlib.closing(Store(tmp_path / "c.db")) as store:
+        alert = records.file(
+            store, Origin("plant", draft.node), replace(draft.alert, time=time.time()), draft.spots
+        )
+    config = f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"\n'
+    launch("collector", f'{config}[collector]\nlisten = "127.0.0.1:{port}"\ndatabase = "c.db"')
+    wait_for(lambda: is_listening(port))
+    tab.goto(f"http://127.0.0.1:{port}/alerts/plant/{draft.node}/{alert.id}")
+    expect(tab.locator("h1")).to_contain_text("a patch of neighbours")
+    expect(tab.locator(".plan circle")).to_have_count(36)
+    expect(tab.locator(".plan .alerting text")).to_have_text([f"n{k}" for k in corner])

@@ -80,3 +80,11 @@ def test_probing_names_what_fails(edgewatch):
     assert edgewatch("check", "-c", "c.toml").code == 0
     result = edgewatch("check", "-c", "c.toml", "--probe")
     assert (result.code, result.out.count("FAILED")) == (1, 2)
+
+
+def test_replay_does_not_write_over_a_positions_file(edgewatch, tmp_path):
+    (tmp_path / "c.toml").write_text('[[detector]]\ntype = "scan"\npositions = "where.csv"')
+    (tmp_path / "where.csv").write_text(places := "a,0,0\nb,0,1\nc,1,1\n")
+    (tmp_path / "r.csv").write_text("a,b,c\n1,2,3\n")
+    assert edgewatch("replay", "r.csv", "-c", "c.toml", "--scores", "where.csv").code == 2
+    assert (tmp_path / "where.csv").read_text() == places

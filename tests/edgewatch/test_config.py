@@ -138,3 +138,17 @@ def test_the_shipped_config_works(edgewatch):
 
 def test_the_reference_of_keys_is_current():
     assert (ROOT / "docs" / "config-keys.md").read_text() == reference.page(), "run: make docs"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[mqtt]\nurl = ["mqtt://me:hunter2@h", 5]',
+        '[collector]\ndatabase = ["postgresql://h?password=hunter2"]',
+    ],
+)
+def test_a_url_in_a_value_of_the_wrong_type_is_not_quoted_back(edgewatch, tmp_path, text):
+    (tmp_path / "c.toml").write_text(text)
+    result = edgewatch("check", "-c", "c.toml")
+    assert result.code == 2
+    assert "hunter2" not in result.err

@@ -145,7 +145,8 @@ def test_a_path_that_systemd_cannot_run_is_refused(folder):
 
 @pytest.mark.parametrize(("compiled", "denied"), [(True, "yes"), (False, "no")])
 def test_executable_memory_is_denied_only_to_compiled_kernels(compiled, denied):
-    assert f"MemoryDenyWriteExecute={denied}\n" in AGENT.unit(Path("/python"), compiled=compiled)
+    for service in AGENT, COLLECTOR:
+        assert f"MemoryDenyWriteExecute={denied}\n" in service.unit(Path("/python"), compiled=compiled)
 
 
 @each_service
