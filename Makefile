@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(shell find detectors -name '*.py')
+KERNELS := $(shell find detectors agent/parsing -name '*.py')
 
 .PHONY: run test lint docs bench faults service clean
 
@@ -21,7 +21,7 @@ docs: .venv/built  ## Write the reference of config keys from the settings.
 
 bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
-	$(BIN)/python -m benchmarks.large_files
+	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.traffic
 	$(BIN)/python -m benchmarks.collector_scale

@@ -25,6 +25,11 @@ Vector = Annotated[NDArray[np.float64], "float64", 1]
 Matrix = Annotated[NDArray[np.float64], "float64", 2]
 Indices = Annotated[NDArray[np.int64], "int64", 1]
 Codes = Annotated[NDArray[np.int32], "int32", 2]
+Bytes = Annotated[NDArray[np.uint8], "uint8", 1]
+
+ROOT = Path(__file__).parents[2]
+FOLDERS = ("detectors", "agent/parsing")
+"""Where kernels and their helpers may be."""
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -36,11 +41,19 @@ def as_floats(array: ArrayLike) -> NDArray[np.float64]:
     return floats if floats.flags.carray else floats.copy()
 
 
+def as_bytes(data: bytes) -> NDArray[np.uint8]:
+    return np.frombuffer(bytearray(data), np.uint8)
+
+
+def source_files() -> list[Path]:
+    return sorted(path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py"))
+
+
 @functools.cache
 def source_hash() -> int:
-    """A checksum of the whole package, since a kernel may take helpers and constants from any file."""
+    """A checksum of the whole folders, since a kernel may take helpers and constants from any file."""
     checksum = 0
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+    for path in source_files():
         checksum = zlib.crc32(path.read_bytes(), checksum)
     return checksum
 

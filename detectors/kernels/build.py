@@ -5,12 +5,10 @@ The only file that uses `numba.pycc`. The code is for any CPU of this architectu
 
 import importlib
 import os
-import pkgutil
 import sys
 from pathlib import Path
 
-import detectors
-from detectors.kernels import export_name, source_hash
+from detectors.kernels import ROOT, export_name, source_files, source_hash
 
 
 def build(output: Path) -> None:
@@ -19,9 +17,10 @@ def build(output: Path) -> None:
 
     from detectors.kernels import jit
 
-    for module in pkgutil.walk_packages(detectors.__path__, "detectors."):
-        if not module.name.startswith("detectors.kernels"):
-            importlib.import_module(module.name)
+    for path in source_files():
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        if not name.startswith("detectors.kernels"):
+            importlib.import_module(name)
     compiler = CC("_compiled")
     compiler.output_dir, compiler.output_file = str(output.parent), output.name
     for function in jit.KERNELS:

@@ -1,0 +1,1 @@
+"""What edgewatch costs, beside collectd and River: `python -m benchmarks.cost [MEASURE...]`."""

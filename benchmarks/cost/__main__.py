@@ -1,0 +1,37 @@
+"""Runs edgewatch and its peers side by side, and prints the figures and their ratios. Use an idle machine."""
+
+import argparse
+import platform
+
+from benchmarks.cost import backends, blocks, host, points, series, streams
+from detectors.kernels import backend
+
+MEASURES = {
+    "host": host.beside_collectd,
+    "start": host.start,
+    "zscore": points.zscore,
+    "replay": points.replay,
+    "text": streams.text,
+    "binary": streams.binary,
+    "series": series.many,
+    "latency": streams.latency,
+    "blocks": blocks.tails,
+    "backends": backends.others,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "measures", nargs="*", metavar="MEASURE", help=f"of {', '.join(MEASURES)}; default all"
+    )
+    names = parser.parse_args().measures or MEASURES
+    if unknown := set(names) - MEASURES.keys():
+        parser.error(f"unknown measure: {', '.join(unknown)}")
+    print(f"{platform.machine()}, Python {platform.python_version()}, kernels: {backend()}")
+    for name in names:
+        for line in MEASURES[name]():
+            print(f"{name:9} {line}", flush=True)
+
+
+main()

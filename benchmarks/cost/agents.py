@@ -1,0 +1,31 @@
+"""Starts a connected agent, and plays the devices on its serial ports."""
+
+import json
+import subprocess
+
+from tests.parts import EDGEWATCH, Device
+
+
+def start(rig, broker, more="", ports=0):
+    """Returns once the link and that many ports are open."""
+    state = f"state-{len(list(rig.folder.iterdir()))}"
+    agent = rig.edgewatch("run", f'[agent]\nstate_dir = "{state}"\n[mqtt]\nurl = "{broker.url}"\n{more}')
+    agent.wait_for_log("connected")
+    agent.wait_for_log("port open", ports)
+    return agent
+
+
+def serial_source(rig, name, **keys):
+    """A pseudo-terminal, and the config of a source that reads it."""
+    device = Device(rig.folder / f"tty-{name}")
+    rig.callback(device.unplug)
+    keys = {"type": "serial", "name": name, "port": str(device.port)} | keys
+    return device, "[[source]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+def skipped(agent):
+    """Lines and frames that it could not read, or shed."""
+    answer = subprocess.run(
+        [*EDGEWATCH, "status", "-c", agent.config, "--json"], capture_output=True, check=True
+    )
+    return sum(source["skipped"] for source in json.loads(answer.stdout)["sources"])

@@ -1,0 +1,58 @@
+"""The default daemon on this host at 1 Hz, connected to Mosquitto."""
+
+import socket
+import statistics
+import time
+
+from benchmarks.cost import agents
+from benchmarks.rig import Rig, percent_of_a_core, program, resident_mib
+from tests.parts import Listener
+
+SETTLE_S, RUN_S, STARTS = 10, 90, 7
+PLUGINS = ("cpu", "memory", "swap", "load", "df", "disk", "interface", "network")
+"""Those that sample what the host source does, less its process count and temperatures; and the writer."""
+ALWAYS = """
+[[detector]]
+type = "auto"
+[[detector]]
+type = "limit"
+series = "host.memory.percent"
+above = 0
+"""
+
+
+def collectd(rig):
+    sink = rig.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    sink.bind(("127.0.0.1", 0))
+    lines = ['Hostname "bench"', "FQDNLookup false", "Interval 1", f'BaseDir "{rig.folder}"']
+    lines += [f"LoadPlugin {name}" for name in PLUGINS]
+    lines += ["<Plugin network>", f'Server "127.0.0.1" "{sink.getsockname()[1]}"', "</Plugin>", ""]
+    (rig.folder / "collectd.conf").write_text("\n".join(lines))
+    process = rig.spawn(program("collectd"), "-f", "-C", rig.folder / "collectd.conf")
+    sink.settimeout(30)
+    sink.recv(2048)  # So it does sample and write.
+    return process
+
+
+def beside_collectd(seconds=RUN_S):
+    with Rig() as rig:
+        both = agents.start(rig, rig.broker()), collectd(rig)
+        time.sleep(SETTLE_S)
+        ours, theirs = percent_of_a_core(both, seconds)
+        yield f"CPU {ours:.3f}% of a core, collectd {theirs:.3f}%: {ours / theirs:.2f}x"
+        yield "resident {:.1f} MiB, collectd {:.1f} MiB".format(*map(resident_mib, both))
+
+
+def start(times=STARTS):
+    """A limit that is always passed makes the first scored sample an alert."""
+    waits_s = []
+    with Rig() as rig:
+        broker = rig.broker()
+        for k in range(times):
+            listener, began = Listener(broker.port), time.monotonic()
+            config = f'[agent]\nstate_dir = "state-{k}"\n[mqtt]\nurl = "{broker.url}"\n{ALWAYS}'
+            agent = rig.edgewatch("run", config)
+            waits_s.append(listener.wait_for("alert").timestamp - began)
+            agent.stop()
+            listener.close()
+    yield f"{statistics.median(waits_s):.2f} s from exec until a subscriber has the first sample's alert"

@@ -1,0 +1,84 @@
+"""CPU time a point, beside River's detectors, each of which scores a point and then learns it."""
+
+import math
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.rig import Rig
+from edgewatch import make_detector
+
+SERIES, ROWS, BLOCK_ROWS = 20, 250_000, 4096
+# VmHWM, because the peak that wait4 reports starts from this process's own.
+REPLAY = "import sys; from edgewatch.cli import main; sys.exit(main(sys.argv[1:]) or {})".format(
+    "print(open('/proc/self/status').read())"
+)
+
+
+def noise(rows, series):
+    return np.random.default_rng(0).normal(size=(rows, series))
+
+
+def least_cpu_s(work, repeats=3):
+    best = math.inf
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        best = min(best, time.process_time() - began)
+    return best
+
+
+def our_ns(kind, rows):
+    times, values, detector = np.arange(float(rows)), noise(rows, 1), make_detector(kind)
+
+    def work():
+        for start in range(0, rows, BLOCK_ROWS):
+            detector.score(times[start : start + BLOCK_ROWS], values[start : start + BLOCK_ROWS])
+
+    return 1e9 * least_cpu_s(work) / rows
+
+
+def river_ns(model, points):
+    def work():
+        for point in points:
+            model.score_one(*point)
+            model.learn_one(*point)
+
+    return 1e9 * least_cpu_s(work) / len(points)
+
+
+def zscore():
+    from river.anomaly import GaussianScorer
+
+    ours = our_ns("zscore", 4_000_000)
+    theirs = river_ns(GaussianScorer(), [(None, x) for x in noise(100_000, 1).ravel().tolist()])
+    yield f"{ours:.1f} ns a point, GaussianScorer {theirs:,.0f} ns: {theirs / ours:,.0f}x"
+
+
+def replay_cost(folder, rows):
+    """CPU seconds and peak MiB of the whole process, on a CSV file with a time column."""
+    path, header = folder / f"{rows}.csv", ",".join(["time", *(f"s{k}" for k in range(SERIES))])
+    table = np.column_stack([1.7e9 + np.arange(rows), 50 + noise(rows, SERIES)])
+    np.savetxt(path, table, ["%d", *["%.3f"] * SERIES], ",", header=header, comments="")
+    spent = []
+    for _ in range(3):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        done = subprocess.run([sys.executable, "-c", REPLAY, "replay", path], capture_output=True, check=True)
+        spent.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(spent), int(done.stdout.partition(b"VmHWM:")[2].split()[0]) / 1024
+
+
+def replay():
+    from river.anomaly import HalfSpaceTrees
+
+    with Rig() as rig:
+        (cpu_s, peak_mib), (long_s, long_mib) = (replay_cost(rig.folder, n) for n in (ROWS, 10 * ROWS))
+    ours = 1e9 * cpu_s / (ROWS * SERIES)
+    theirs = river_ns(
+        HalfSpaceTrees(seed=0), [({"x": 0.5 + x / 10},) for x in noise(20_000, 1).ravel().tolist()]
+    )
+    yield f"{cpu_s:.2f} s, {ours:.0f} ns a point, HalfSpaceTrees {theirs:,.0f} ns: {theirs / ours:.0f}x"
+    yield f"10x the file: {long_s / cpu_s:.1f}x the CPU, {long_mib / peak_mib:.2f}x {peak_mib:.0f} MiB"

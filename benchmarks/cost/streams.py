@@ -1,0 +1,131 @@
+"""The whole daemon on a simulated valve behind a pseudo-terminal, connected to Mosquitto."""
+
+import itertools
+import os
+import random
+import select
+import subprocess
+import time
+from threading import Event, Thread
+
+import numpy as np
+
+from benchmarks.cost import agents
+from benchmarks.rig import Rig, percent_of_a_core, resident_mib
+from edgewatch.workbench.simulators import valve_cycle
+from tests.parts import EDGEWATCH, Listener
+
+RUN_S, PACKET_S = 20, 0.001
+"""A USB adapter hands over what it has each millisecond."""
+BINARY_SAMPLES, SPIKE, ALERTS = 20_000_000, 30_000, 500
+LIMIT = '[[detector]]\ntype = "limit"\nabove = {}\nresolve_after = 1\n'
+
+
+def cycles(count, seed=0):
+    """In milliamperes."""
+    generator = np.random.default_rng(seed)
+    return [np.round(1000 * valve_cycle(generator)).astype(np.int16) for _ in range(count)]
+
+
+def trained(rig, kind, scale=1):
+    """The config of a detector that `edgewatch train` has taught."""
+    paths = [rig.folder / f"good-{k}.csv" for k in range(5)]
+    for path, cycle in zip(paths, cycles(5, seed=1), strict=True):
+        np.savetxt(path, cycle * scale, "%g")
+    model = rig.folder / f"{kind}.toml"
+    subprocess.run([*EDGEWATCH, "train", kind, *paths, "-o", model], capture_output=True, check=True)
+    return f'[[detector]]\ntype = "{kind}"\nmodel = "{model}"\n'
+
+
+class Talker(Thread):
+    """Writes packets at a steady pace. Like a device, it does not wait for a full port, but loses bytes."""
+
+    def __init__(self, rig, device, packets, every_s):
+        super().__init__()
+        self._port, self._packets, self._every_s = device.descriptor, packets, every_s
+        self._done, self.lost_bytes = Event(), 0
+        rig.callback(self.join)
+        rig.callback(self._done.set)
+        self.start()
+
+    def run(self):
+        due = time.monotonic()
+        for packet in self._packets:
+            due += self._every_s
+            if self._done.wait(due - time.monotonic()):
+                return
+            has_room = select.select([], [self._port], [], 0)[1]
+            self.lost_bytes += len(packet) - (os.write(self._port, packet) if has_room else 0)
+
+
+def text_cost(hz):
+    lines = [b"%.3f\n" % (x / 1000) for cycle in cycles(10) for x in cycle.tolist()]
+    each = round(hz * PACKET_S)
+    packets = [b"".join(lines[k : k + each]) for k in range(0, len(lines), each)]
+    with Rig() as rig:
+        device, source = agents.serial_source(rig, "valve", fields=["current"], rate=hz, baud=100 * hz)
+        agent = agents.start(rig, rig.broker(), source + trained(rig, "box", 0.001), ports=1)
+        talker = Talker(rig, device, itertools.cycle(packets), PACKET_S)
+        time.sleep(3)
+        (percent,) = percent_of_a_core([agent], RUN_S)
+        return percent, resident_mib(agent), talker.lost_bytes + agents.skipped(agent)
+
+
+def text():
+    (slow, slow_mib, _), (fast, fast_mib, dropped) = text_cost(1000), text_cost(10_000)
+    yield f"`box` at 10 kHz: {fast:.2f}% of a core, {dropped} dropped"
+    yield f"10x the rate, from 1 kHz: {fast / slow:.1f}x the CPU, {fast_mib / slow_mib:.2f}x the memory"
+
+
+def frames(samples, each):
+    payloads = samples.astype("<i2").view(np.uint8).reshape(-1, 2 * each)
+    sync = np.tile(np.array([0xAA, 0x55], np.uint8), (len(payloads), 1))
+    return np.column_stack([sync, payloads, payloads.sum(axis=1, dtype=np.uint8)]).tobytes()
+
+
+def binary():
+    """As fast as the daemon takes them, until a last sample over a limit has raised its alert."""
+    for each in 1, 50:
+        data = frames(np.concatenate(cycles(100)), each)
+        with Rig() as rig:
+            broker = rig.broker()
+            wire = {"format": "binary", "sync": "AA 55", "layout": f"<{each}h", "checksum": "sum8"}
+            wire |= {"rate": 1e6, "baud": 4_000_000, "max_bytes_per_second": 10**9}
+            device, source = agents.serial_source(rig, "valve", fields=["current"], **wire)
+            rules = trained(rig, "box") + trained(rig, "path") + '[[detector]]\ntype = "histogram"\n'
+            agent = agents.start(rig, broker, source + rules + LIMIT.format(SPIKE - 1), ports=1)
+            listener, began = Listener(broker.port), time.monotonic()
+            rig.callback(listener.close)
+            for _ in range(BINARY_SAMPLES // 100_000):
+                device.write(data)
+            device.write(frames(np.full(each, SPIKE), each))
+            rate = BINARY_SAMPLES / (listener.wait_for("alert", b"limit").timestamp - began)
+            yield f"{each} a frame: {rate / 1e6:.2f} million samples/s, {agents.skipped(agent)} dropped"
+
+
+def latency():
+    """A steady stream of 100 lines a second, in which a line now and then passes a limit."""
+    chance, sent = random.Random(0), []
+
+    def lines():
+        while len(sent) < ALERTS:
+            yield from [b"0\n"] * chance.randint(3, 12)
+            yield b"9\n"
+
+    with Rig() as rig:
+        broker = rig.broker()
+        device, source = agents.serial_source(rig, "sensor", fields=["x"])
+        agents.start(rig, broker, source + LIMIT.format(5), ports=1)
+        listener = Listener(broker.port)
+        rig.callback(listener.close)
+        for line in lines():
+            time.sleep(0.01)
+            if line == b"9\n":
+                sent.append(time.monotonic())
+            device.write(line)
+        listener.wait_for("alert", b"firing", ALERTS)
+        heard = [
+            m.timestamp for m in listener.messages if m.topic.endswith("/alert") and b"firing" in m.payload
+        ]
+    median, tail = 1000 * np.percentile(np.subtract(heard, sent), [50, 99])
+    yield f"from the deciding byte to a subscriber: median {median:.1f} ms, 99th percentile {tail:.1f} ms"
