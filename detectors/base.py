@@ -1,5 +1,6 @@
 """The interface of a detector."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.kernels import Codes, Matrix, Vector, as_floats
+from detectors.kernels import Codes, Matrix, Vector, as_floats, kernel
 from detectors.settings import Span
 
 MAX_SCORE = 1000.0
@@ -32,7 +33,10 @@ class Scores(NamedTuple):
     @classmethod
     def blank(cls, rows: int, subjects: int) -> "Scores":
         shape = (rows, subjects)
-        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int32))
+        score, expected = np.empty(shape), np.empty(shape)
+        score.fill(math.nan)  # For a row or two, np.full takes thrice as long.
+        expected.fill(math.nan)
+        return cls(score, expected, np.zeros(shape, np.int32))
 
 
 FLEET_WIDE = "fleet-wide"
@@ -50,6 +54,24 @@ class Cause(NamedTuple):
     segment: int | None = None
     shared: bool = False
     """The subjects that have this cause at one row are affected together. One of them carries the alarm."""
+
+
+@kernel
+def _is_sound(times: Vector, values: Matrix) -> bool:
+    """Whether every time is finite and no value is absurd. With no early exit, the loops vectorise."""
+    faults, cells = 0, values.reshape(values.size)
+    for row in range(len(times)):
+        faults += not abs(times[row]) < math.inf
+    for cell in range(len(cells)):
+        faults += abs(cells[cell]) > MAX_VALUE
+    return bool(faults == 0)
+
+
+@kernel
+def _cap(scores: Matrix) -> None:
+    cells = scores.reshape(scores.size)
+    for cell in range(len(cells)):
+        cells[cell] = min(cells[cell], MAX_SCORE)
 
 
 class Stateful:
@@ -117,17 +139,19 @@ class Detector(Stateful, ABC, Generic[S]):
         table = as_floats(values)
         if table.ndim == 1:
             table = table[:, None]
-        if table.ndim != 2 or clock.shape != table.shape[:1] or not np.isfinite(clock).all():
-            raise ValueError("give one finite time for each row of values")
+        if table.ndim != 2 or clock.shape != table.shape[:1]:
+            raise ValueError("give one time for each row of values")
+        if not _is_sound(clock, table):
+            if not np.isfinite(clock).all():
+                raise ValueError("give a finite time for each row of values")
+            table = np.where(np.abs(table) > MAX_VALUE, np.nan, table)
         if not len(self.state):
             self.arrange([None] * (table.shape[1] // self.dimensions))
         if table.shape[1] != len(self.state) * self.dimensions:
             raise ValueError(f"expected {len(self.state) * self.dimensions} columns, not {table.shape[1]}")
-        if (absurd := np.abs(table) > MAX_VALUE).any():
-            table = np.where(absurd, np.nan, table)
         out = Scores.blank(len(clock), len(self.state))
         self._score(clock, table, out)
-        np.minimum(out.score, MAX_SCORE, out=out.score)
+        _cap(out.score)
         return out
 
     def introduce(self, names: Sequence[str], positions: Positions) -> None:

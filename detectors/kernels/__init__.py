@@ -99,14 +99,15 @@ def helper(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return function
 
 
-def kernel(function: Callable[_P, None]) -> Callable[_P, None]:
+def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Mark a function that Python calls, by position, and that writes its results into arrays.
 
-    Parameters are annotated with this module's array types, `int`, `float` or `bool`. Compiled code
-    checks nothing, so the types of arrays are checked here, and their sizes by the caller.
+    Parameters are annotated with this module's array types, `int`, `float` or `bool`, and it may return
+    one of the last three. Compiled code checks nothing, so the types of arrays are checked here, and their
+    sizes by the caller.
     """
-    run: Callable[..., None] = function
-    if backend() == "compiled":
+    run: Callable[..., _R] = function
+    if packed := backend() == "compiled":
         run = getattr(_extension(), export_name(function))
     elif backend() == "jit":
         from detectors.kernels import jit
@@ -119,11 +120,11 @@ def kernel(function: Callable[_P, None]) -> Callable[_P, None]:
     ]
 
     @functools.wraps(function)
-    def checked(*arguments: Any) -> None:
+    def checked(*arguments: Any) -> _R:
         for position, dtype, ndim in arrays:
             array = arguments[position]
             if array.dtype != dtype or array.ndim != ndim or not array.flags.carray:
                 raise TypeError(f"argument {position} must be a writable C array of {dtype} in {ndim}-D")
-        run(*arguments)
+        return run(arguments) if packed else run(*arguments)
 
-    return cast("Callable[_P, None]", checked)
+    return cast("Callable[_P, _R]", checked)

@@ -1,6 +1,7 @@
 """Builds the `compiled` back end: `python -m detectors.kernels.build OUTPUT_FILE`.
 
-The only file that uses `numba.pycc`. The code is for any CPU of this architecture.
+The only file that uses `numba.pycc`. The code is for any CPU of this architecture, unless
+EDGEWATCH_CPU names one as LLVM does, or is `host`.
 """
 
 import importlib
@@ -13,6 +14,9 @@ from detectors.kernels import ROOT, export_name, source_files, source_hash
 
 def build(output: Path) -> None:
     os.environ.update(EDGEWATCH_KERNELS="jit", EDGEWATCH_BUILDING="1")
+    cpu = os.environ.get("EDGEWATCH_CPU", "")
+    if cpu != "host":  # Numba would shape its loops for this machine's vectors before it exports them.
+        os.environ.update(NUMBA_CPU_NAME=cpu or "generic", NUMBA_CPU_FEATURES="")
     from numba.pycc import CC
 
     from detectors.kernels import jit
@@ -23,8 +27,10 @@ def build(output: Path) -> None:
             importlib.import_module(name)
     compiler = CC("_compiled")
     compiler.output_dir, compiler.output_file = str(output.parent), output.name
+    compiler.target_cpu = cpu
     for function in jit.KERNELS:
-        compiler.export(export_name(function), jit.signature(function))(function)
+        signature, entry = jit.exportable(function)
+        compiler.export(export_name(function), signature)(entry)
     checksum = source_hash()
     compiler.export("source_hash", "int64()")(lambda: checksum)
     compiler.compile()

@@ -13,26 +13,39 @@ import numba.extending
 
 from detectors.kernels import parameter_types, source_hash
 
-KERNELS: list[Callable[..., None]] = []
+KERNELS: list[Callable[..., Any]] = []
 """Every kernel seen so far, for the build."""
 
 
-def signature(function: Callable[..., None]) -> Any:
-    scalars = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-    return numba.void(
+_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean, None: numba.void}
+_OPTIONS = {"error_model": "numpy"}  # A division by zero gives inf or NaN, so no division needs a branch.
+
+
+def signature(function: Callable[..., Any]) -> Any:
+    return _SCALARS[function.__annotations__["return"]](
         *(
-            scalars.get(hint) or numba.types.Array(getattr(numba, get_args(hint)[1]), get_args(hint)[2], "C")
+            _SCALARS.get(hint) or numba.types.Array(getattr(numba, get_args(hint)[1]), get_args(hint)[2], "C")
             for hint in parameter_types(function)
         )
     )
 
 
+def exportable(function: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
+    """A signature and a function for the build, which takes the kernel's arguments as one tuple.
+
+    `numba.pycc` accepts no options, but a function that it calls keeps its own.
+    """
+    numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+    types = signature(function)
+    return types.return_type(numba.types.Tuple(types.args)), lambda arguments: function(*arguments)
+
+
 def register_helper(function: Callable[..., Any]) -> None:
     # Without reference counting, passing an array to a helper costs nothing. So helpers cannot allocate.
-    numba.extending.register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
-def compile_kernel(function: Callable[..., None]) -> Callable[..., None]:
+def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile now, so that no sample waits for it. Survives a corrupt or unwritable cache."""
     KERNELS.append(function)
     if os.environ.get("EDGEWATCH_BUILDING"):
@@ -56,10 +69,11 @@ def _cache_folder() -> Path:
     return Path(base, "edgewatch", f"kernels-{source_hash():08x}")
 
 
-def _compile(function: Callable[..., None], cache: Path | None) -> Callable[..., None]:
+def _compile(function: Callable[..., Any], cache: Path | None) -> Callable[..., Any]:
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache or "")
     try:
-        return cast("Callable[..., None]", numba.njit(signature(function), cache=bool(cache))(function))
+        compiled = numba.njit(signature(function), cache=bool(cache), **_OPTIONS)(function)
+        return cast("Callable[..., Any]", compiled)
     finally:
         numba.config.CACHE_DIR = before
