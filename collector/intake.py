@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import structlog
-from paho.mqtt.client import Client
 
 from collector import telemetry
 from collector.fleet import Fleet
@@ -18,6 +17,7 @@ from collector.store import Store
 from transports import topics
 from transports.alert import Alert
 from transports.backfill import Gaps, decode_answer
+from transports.client import Client
 from transports.database import StorageError
 from transports.orders import Order
 from transports.settings import MqttSettings

@@ -5,13 +5,16 @@ import sys
 import warnings
 from typing import Any
 
+from transports.deferral import deferring
+
 
 def configure() -> None:
     # structlog imports rich when it finds it, which would cost megabytes for nothing.
     hidden: Any = None
     sys.modules.setdefault("rich", hidden)
     try:
-        import structlog
+        with deferring("asyncio", "structlog.stdlib", "structlog.threadlocal"):
+            import structlog
     finally:
         if sys.modules["rich"] is None:
             del sys.modules["rich"]

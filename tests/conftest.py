@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -84,6 +85,18 @@ def broker(tmp_path, spawn):
     if not program:
         pytest.skip("needs Mosquitto: apt install mosquitto")
     return Broker(program, tmp_path, spawn)
+
+
+@pytest.fixture
+def certs(tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("needs the openssl command")
+    (folder := tmp_path / "certs").mkdir()
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for name in "broker", "n":
+        more = f"-keyout {name}.key -out {name}.crt -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+        subprocess.run(f"{request} {more}".split(), cwd=folder, check=True, capture_output=True)
+    return folder
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """Making one connection to one broker: TLS, the login, and finding the version of MQTT that it speaks."""
 
 import contextlib
-import secrets
+import os
 import select
 import socket
 import time
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
 
-from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from transports.client import Client
 from transports.settings import DEFAULT_PORTS, MqttSettings
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Endpoint:
     def _open(self, caller: Caller, version: str) -> Connection:
         client = Client(
             CallbackAPIVersion.VERSION2,
-            client_id=caller.session or f"edgewatch{secrets.token_hex(7)}",
+            client_id=caller.session or f"edgewatch{os.urandom(7).hex()}",
             clean_session=None if version == "5" else not caller.session,
             protocol=_PROTOCOLS[version],
             transport="websockets" if self._address.scheme in ("ws", "wss") else "tcp",

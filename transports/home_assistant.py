@@ -11,9 +11,8 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-
 from transports import topics
+from transports.client import Client, MQTTMessage
 from transports.link import Link
 from transports.settings import MqttSettings
 

@@ -5,7 +5,7 @@ forget those and number others the same, so they and all that follow get a new e
 """
 
 import contextlib
-import secrets
+import os
 import sqlite3
 import time
 from collections.abc import Container, Iterable, Iterator
@@ -172,7 +172,7 @@ class Journal:
         if not self._memory:
             log.error("cannot write the journal; alerts are kept in memory", cause=str(error))
             self._memory = Shelf(None, min(self._max_bytes, MEMORY_BYTES))
-            self._new_epoch = secrets.token_hex(3)
+            self._new_epoch = os.urandom(3).hex()
             self._retry_at = time.monotonic() + _RETRY_S
         self.trouble = str(error)
 

@@ -10,8 +10,8 @@ import time
 from threading import Event, Thread, current_thread
 
 import structlog
-from paho.mqtt.client import Client
 
+from transports.client import Client
 from transports.endpoint import Caller, Connection, Endpoint, LinkError, drop, exchange
 from transports.rota import Rota
 from transports.settings import MqttSettings

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-import secrets
+import os
 import time
 from collections import deque
 from collections.abc import Callable
@@ -10,11 +10,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
 
 from transports import topics
 from transports.alert import MAX_PAYLOAD_BYTES, Alert, encode
 from transports.backfill import Gaps
+from transports.client import Client, MQTTMessage
 from transports.holds import Holds
 from transports.journal import Journal
 from transports.link import Link, LinkError
@@ -44,7 +44,7 @@ class Publisher(Link):
         self._journal = journal
         kinds = "alert", "status", "backfill", "command", "vitals", "context"
         self._topics = {kind: topics.build(settings.prefix, origin, kind) for kind in kinds}
-        self._will = Status("offline", run=secrets.token_hex(4))
+        self._will = Status("offline", run=os.urandom(4).hex())
         self._status, self._beat = Status("online"), 0
         self._status_due = self._leaving = False
         self._window = _WINDOW

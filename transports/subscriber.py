@@ -5,10 +5,10 @@ from threading import Event
 from typing import Any
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
 
 from transports import topics
 from transports.alert import Alert, decode
+from transports.client import Client, MQTTMessage
 from transports.link import Link, LinkError
 from transports.settings import MqttSettings
 

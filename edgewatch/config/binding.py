@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import difflib
 import json
 import os
 import re
@@ -13,7 +12,6 @@ from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
 from agent.errors import InputError
 from detectors.base import Positions
-from edgewatch.config import positions
 from edgewatch.config.schema import alternatives, describe, is_model, keys, parse_duration
 
 T = TypeVar("T")
@@ -47,6 +45,8 @@ class _MismatchError(Exception):
 
 
 def suggest(word: object, known: Collection[str]) -> str:
+    import difflib
+
     close = difflib.get_close_matches(str(word)[:100].lower(), known, 1)
     return f'Did you mean "{close[0]}"?' if close else f"Choose from: {', '.join(sorted(known))}"
 
@@ -110,11 +110,8 @@ def _convert_to(value: Any, hint: Any, name: str, place: Place) -> Any:
     origin, inner = get_origin(hint), get_args(hint)
     if hint is Any or (origin is Literal and value in inner):
         return value
-    if hint == Positions and isinstance(value, dict):
-        with place.within(f'"{name}"').blamed():
-            return positions.from_table(value)
     if hint == Positions:
-        return positions.read_positions(_convert_to(value, Path, name, place))
+        return _load_positions(value, name, place)
     if origin is tuple:  # One item needs no brackets.
         items = value if isinstance(value, list | tuple) else [value]
         return tuple(_convert(item, inner[0], f"{name} {k}", place) for k, item in enumerate(items, 1))
@@ -135,6 +132,15 @@ def _convert_to(value: Any, hint: Any, name: str, place: Place) -> Any:
     if hint not in (int, float) and type(value) is hint:
         return value
     raise _MismatchError
+
+
+def _load_positions(value: Any, name: str, place: Place) -> Positions:
+    from edgewatch.config import positions  # It brings the whole reader of recordings.
+
+    if isinstance(value, dict):
+        with place.within(f'"{name}"').blamed():
+            return positions.from_table(value)
+    return positions.read_positions(_convert_to(value, Path, name, place))
 
 
 def _load_model(path: Path, hint: Any, place: Place) -> Any:

@@ -16,7 +16,6 @@ from detectors import COMPARING, DETECTORS, episodes
 from detectors.filters import Program
 from edgewatch.config.binding import Place, bind_all, choose_type
 from edgewatch.config.files import read_text
-from edgewatch.config.positions import read_positions
 from edgewatch.config.schema import keys
 
 DEFAULT_SET = default.NAME
@@ -112,6 +111,8 @@ def _identity(table: Mapping[str, Any], kind: Any, place: Place) -> str:
     """From the keys as written, so that a key added by a later release changes nothing."""
     learned = {"type", "name", "series", "features", *(key.name for key in keys(kind.Settings))}
     if isinstance(table.get("positions"), str):
+        from edgewatch.config.positions import read_positions
+
         table = {**table, "positions": read_positions(place.resolve(table["positions"]))}
     text = json.dumps({key: table[key] for key in learned & table.keys()}, sort_keys=True, default=repr)
     model = read_text(place.resolve(table["model"])) if isinstance(table.get("model"), str) else ""

@@ -22,18 +22,6 @@ def probe(**settings):
     return Endpoint(MqttSettings(**settings), settings["url"]).probe()
 
 
-@pytest.fixture
-def certs(tmp_path):
-    if not shutil.which("openssl"):
-        pytest.skip("needs the openssl command")
-    (folder := tmp_path / "certs").mkdir()
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
-    for name in "broker", "n":
-        more = f"-keyout {name}.key -out {name}.crt -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
-        subprocess.run(f"{request} {more}".split(), cwd=folder, check=True, capture_output=True)
-    return folder
-
-
 @pytest.mark.parametrize("scheme", ["mqtts", "wss"])
 def test_tls_verifies_the_broker(broker, certs, scheme):
     port, more = free_port(), ["protocol websockets", "socket_domain ipv4"] * (scheme == "wss")

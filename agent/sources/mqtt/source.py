@@ -12,7 +12,6 @@ from threading import Event
 from typing import Annotated, Literal
 
 import numpy as np
-from paho.mqtt.client import MQTTMessage
 
 from agent import clock
 from agent.block import Block
@@ -24,6 +23,7 @@ from agent.sources.polling import require_names
 from agent.sources.roster import Roster
 from agent.sources.throttle import Throttle
 from detectors.settings import require_between
+from transports.client import MQTTMessage
 from transports.settings import MqttSettings, Urls
 
 _GATHER_S = 0.1

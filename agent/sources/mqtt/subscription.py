@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
 
+from transports.client import Client, MQTTMessage
 from transports.link import Link, LinkError
 from transports.settings import MqttSettings
 
