@@ -16,9 +16,16 @@ class Block:
     values: NDArray[np.float64]
     """Rows by names. NaN where a series has no sample."""
 
+    def is_named(self, names: tuple[str, ...]) -> bool:
+        """Quick for any number of series, since a source keeps its tuple for as long as its names last."""
+        return names is self.names or names == self.names
+
+    def shifted(self, seconds: float) -> "Block":
+        return Block(self.names, self.times + seconds, self.values) if seconds else self
+
     def spread(self, names: tuple[str, ...]) -> "Block":
         """The same rows under the given names, with NaN for a series that this block lacks."""
-        if names == self.names:
+        if self.is_named(names):
             return self
         places = {name: place for place, name in enumerate(self.names)}
         padded = np.column_stack([self.values, np.full(len(self.times), np.nan)])

@@ -1,10 +1,9 @@
 """Runs each source on a thread of its own, so that none can hold up or bring down another."""
 
-import contextlib
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from queue import Empty, Full, Queue
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 
 import structlog
@@ -29,12 +28,41 @@ class Feed:
     allowed_silence_s: float | None = None
 
 
+class _Belt:
+    """A bounded queue. `queue.Queue` is one too, but locks in Python, at several times the cost."""
+
+    def __init__(self) -> None:
+        self.blocks: SimpleQueue[tuple[str, Block] | None] = SimpleQueue()
+        self._places: SimpleQueue[None] = SimpleQueue()
+        for _ in range(_WAITING_BLOCKS):
+            self._places.put(None)
+
+    def put(self, item: tuple[str, Block], stop: Event) -> None:
+        """Wait for a free place, unless told to stop."""
+        while True:
+            try:
+                self._places.get(timeout=0.2)
+                return self.blocks.put(item)
+            except Empty:
+                if stop.is_set():
+                    return None
+
+    def take(self, timeout_s: float) -> tuple[str, Block] | None:
+        try:
+            item = self.blocks.get(timeout=timeout_s)
+        except Empty:
+            return None
+        if item:
+            self._places.put(None)
+        return item
+
+
 class _Runner:
-    def __init__(self, name: str, feed: Feed, blocks: Queue[tuple[str, Block]]) -> None:
+    def __init__(self, name: str, feed: Feed, belt: _Belt) -> None:
         self.feed, self.stop = feed, Event()
         self.pulse = Pulse(time.monotonic(), feed.allowed_silence_s)
         self.thread = Thread(target=self._run, name=name, daemon=True)
-        self._name, self._blocks = name, blocks
+        self._name, self._belt = name, belt
 
     def _run(self) -> None:
         structlog.contextvars.bind_contextvars(source=self._name)
@@ -46,11 +74,11 @@ class _Runner:
                 for block in source.blocks(self.stop):
                     if pulse.complaint:
                         log.info("the source is back")
-                    if block.names != fields:
+                    if not block.is_named(fields):
                         fields, series = block.names, tuple(f"{self._name}.{field}" for field in block.names)
                     pulse.hear(time.monotonic())
                     pause, pulse.series = _FIRST_RETRY_S, len(series)
-                    self._put(Block(series, block.times, block.values))
+                    self._belt.put((self._name, Block(series, block.times, block.values)), self.stop)
             except Exception as error:
                 if str(error) != pulse.complaint:
                     ours = isinstance(error, SourceError)
@@ -64,20 +92,14 @@ class _Runner:
                     log.info("the source has ended", skipped=source.skipped)
                 return
 
-    def _put(self, block: Block) -> None:
-        while True:
-            with contextlib.suppress(Full):
-                return self._blocks.put((self._name, block), timeout=0.2)
-            if self.stop.is_set():
-                return None
-
 
 class Sampler:
     """Gives the blocks of all sources, with each series named `<source>.<field>`."""
 
     def __init__(self) -> None:
-        self._blocks: Queue[tuple[str, Block]] = Queue(_WAITING_BLOCKS)
+        self._belt = _Belt()
         self._runners: dict[str, _Runner] = {}
+        self.sources: dict[str, tuple[Source, Pulse]] = {}
 
     def run(self, feeds: Mapping[str, Feed]) -> None:
         """Make these the running sources. One that runs already with the same settings is not disturbed."""
@@ -88,8 +110,9 @@ class Sampler:
         for runner in leaving:  # Its successor may need the same port.
             runner.thread.join(1)
         self._runners = {
-            name: kept.get(name) or _Runner(name, feed, self._blocks) for name, feed in feeds.items()
+            name: kept.get(name) or _Runner(name, feed, self._belt) for name, feed in feeds.items()
         }
+        self.sources = {name: (runner.feed.source, runner.pulse) for name, runner in self._runners.items()}
         for name in feeds.keys() - kept.keys():
             self._runners[name].thread.start()
 
@@ -99,19 +122,16 @@ class Sampler:
             runner.stop.set()
 
     @property
-    def sources(self) -> dict[str, tuple[Source, Pulse]]:
-        return {name: (runner.feed.source, runner.pulse) for name, runner in self._runners.items()}
-
-    @property
     def finished(self) -> bool:
         return not any(runner.thread.is_alive() for runner in self._runners.values()) and not self.behind
 
     @property
     def behind(self) -> bool:
-        return not self._blocks.empty()
+        return not self._belt.blocks.empty()
 
     def next(self, timeout_s: float) -> tuple[str, Block] | None:
-        try:
-            return self._blocks.get(timeout=timeout_s)
-        except Empty:
-            return None
+        return self._belt.take(timeout_s)
+
+    def wake(self) -> None:
+        """Make `next` return None without waiting. For any thread."""
+        self._belt.blocks.put(None)

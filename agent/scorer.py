@@ -57,10 +57,7 @@ class Scorer:
         if feed is None or feed.source.recorded:
             return block, self.engine.feed(block, source) if feed else []
         shift, stepped = self._timeline.shift, self._timeline.stepped
-        raised = self.engine.feed(
-            Block(block.names, block.times + shift, block.values), source, stepped - shift
-        )
-        return Block(block.names, block.times + stepped, block.values), raised
+        return block.shifted(stepped), self.engine.feed(block.shifted(shift), source, stepped - shift)
 
     def report(self, findings: list[Finding]) -> list[Alert]:
         """Raise the daemon's findings, and resolve the episodes of detectors and sources that are gone."""
@@ -69,6 +66,8 @@ class Scorer:
             findings.append(
                 Finding(row=0, episode=alert, state="resolved", detector=alert.detector, series=alert.series)
             )
+        if not findings and not self.engine.held_back:
+            return []
         self._timeline.check()
         return self.engine.report(findings, clock.now() + self._timeline.stepped, _DAEMON)
 

@@ -1,15 +1,16 @@
 """Keeps each source's last samples, and cuts from them a snippet around each alert."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from agent.block import Block
 from agent.engine import Raised
 from detectors.base import MAX_VALUE
-from detectors.kernels import Matrix, Vector
+from detectors.kernels import Indices, Matrix, Vector
 from transports.alert import Alert
 from transports.telemetry import Context
 
@@ -18,25 +19,36 @@ _AFTER_S = 10.0
 _MOST_WAITING = 20
 _STRETCHES = 100  # Each keeps its least and its greatest sample.
 
-ScoresOf = Callable[[], Sequence[tuple[str, Vector]]]
+Labelled = Sequence[tuple[str, Vector]]
 
 
 @dataclass
 class _Capture:
+    """Its samples are rows of time, value and score."""
+
     alert: Alert
     source: str
     due: float
     before: Matrix
-    after: Matrix
-    """Rows of time, value and score. The alert's own row is the first."""
+    wanted: int
+    """How many more samples, from the alert's own on."""
+    after: list[Matrix] = field(default_factory=list)
+
+    def extend(self, samples: Matrix) -> None:
+        if len(samples := samples[: self.wanted]):
+            self.after.append(samples.copy())  # A view would keep the whole block.
+            self.wanted -= len(samples)
 
 
-def _samples(block: Block, series: str, scores: Sequence[tuple[str, Vector]] = ()) -> Matrix:
+def _samples(block: Block, series: str, scores: Labelled = ()) -> Matrix:
     if series not in block.names:
         return np.empty((0, 3))
-    own = [np.nan_to_num(column) for label, column in scores if label.partition(":")[2] == series]
-    highest = np.max(own, axis=0) if own else np.zeros(len(block.times))
-    return np.column_stack([block.times, block.values[:, block.names.index(series)], highest])
+    rows = np.zeros((len(block.times), 3))
+    rows[:, 0], rows[:, 1] = block.times, block.values[:, block.names.index(series)]
+    for label, column in scores:
+        if label.partition(":")[2] == series:
+            np.fmax(rows[:, 2], column, out=rows[:, 2])
+    return rows
 
 
 def _present(rows: Matrix) -> Matrix:
@@ -44,46 +56,81 @@ def _present(rows: Matrix) -> Matrix:
     return kept
 
 
+def _joined(blocks: Iterable[Block]) -> list[Block]:
+    """The same rows, with neighbours that have the same names in one block."""
+    runs = (list(run) for _, run in itertools.groupby(blocks, lambda block: block.names))
+    return [
+        Block(run[0].names, np.concatenate([b.times for b in run]), np.concatenate([b.values for b in run]))
+        for run in runs
+    ]
+
+
 class Snippets:
-    def __init__(self) -> None:
-        self._recent: dict[str, deque[Block]] = {}
-        self._numbers: dict[str, int] = {}
+    def __init__(self, scores_of: Callable[[str], Labelled]) -> None:
+        """`scores_of` gives the scores of a source's last block."""
+        self._scores_of = scores_of
+        self._recent: dict[str, deque[Block]] = defaultdict(deque)
+        self._numbers: dict[str, int] = defaultdict(int)
         self._waiting: list[_Capture] = []
 
-    def add(self, source: str, block: Block, raised: Sequence[Raised], scores: ScoresOf, now: float) -> None:
-        recent = self._recent.setdefault(source, deque())
-        for capture in self._waiting:
-            if capture.source == source and len(capture.after) < _BEFORE_SAMPLES:
-                more = _present(_samples(block, capture.alert.series, scores()))
-                capture.after = np.vstack([capture.after, more])
-        for row, alert in raised:
-            if alert.state == "firing" and alert.series in block.names and len(self._waiting) < _MOST_WAITING:
-                rows = _samples(block, alert.series, scores())
-                before = _present(np.vstack([*(_samples(old, alert.series) for old in recent), rows[:row]]))
-                capture = _Capture(
-                    alert, source, now + _AFTER_S, before[-_BEFORE_SAMPLES:], _present(rows[row:])
-                )
-                self._waiting.append(capture)
+    def add(self, source: str, block: Block, raised: Sequence[Raised], now: float) -> None:
+        if raised or self._waiting:
+            self._capture(source, block, raised, now)
+        recent = self._recent[source]
         recent.append(block)
-        numbers = self._numbers.get(source, 0) + block.values.size
+        numbers = self._numbers[source] + block.values.size
         while len(recent) > _MOST_BLOCKS or (len(recent) > 1 and numbers > _MOST_NUMBERS):
             numbers -= recent.popleft().values.size
         self._numbers[source] = numbers
 
     def take(self, now: float) -> list[Context]:
         """Those that have enough samples after their alert, or have waited long enough."""
-        ready = [now >= c.due or len(c.after) > max(len(c.before) / 3, 10) for c in self._waiting]
-        done = [capture for capture, is_ready in zip(self._waiting, ready, strict=True) if is_ready]
-        self._waiting = [
-            capture for capture, is_ready in zip(self._waiting, ready, strict=True) if not is_ready
+        waiting, self._waiting, done = self._waiting, [], []
+        for capture in waiting:
+            if capture.wanted and now < capture.due:
+                self._waiting.append(capture)
+            elif capture.after or len(capture.before):
+                done.append(_cut(capture))
+        return done
+
+    def _capture(self, source: str, block: Block, raised: Sequence[Raised], now: float) -> None:
+        hungry = [capture for capture in self._waiting if capture.source == source and capture.wanted]
+        firing = [
+            each for each in raised if each.alert.state == "firing" and each.alert.series in block.names
         ]
-        return [_cut(capture) for capture in done if len(capture.after) or len(capture.before)]
+        firing = firing[: _MOST_WAITING - len(self._waiting)]
+        if not hungry and not firing:
+            return
+        scores = self._scores_of(source)
+        for series in {capture.alert.series for capture in hungry}:
+            more = _present(_samples(block, series, scores))
+            for capture in hungry:
+                if capture.alert.series == series:
+                    capture.extend(more)
+        past = _joined(self._recent[source]) if firing else []
+        for row, alert in firing:
+            rows = _samples(block, alert.series, scores)
+            earlier = np.concatenate([*(_samples(old, alert.series) for old in past), rows[:row]])
+            before = _present(earlier)[-_BEFORE_SAMPLES:].copy()
+            capture = _Capture(alert, source, now + _AFTER_S, before, max(len(before) // 3, 10) + 1)
+            capture.extend(_present(rows[row:]))
+            self._waiting.append(capture)
+
+
+def _extremes(values: Vector) -> Indices:
+    """The places of the first least and the first greatest value of each stretch."""
+    count = min(_STRETCHES, len(values))
+    length, longer = divmod(len(values), count)
+    starts = np.arange(count) * length + np.minimum(np.arange(count), longer)
+    lasts = np.append(starts[1:], len(values)) - 1
+    stretches = values[np.minimum(starts[:, None] + np.arange(length + 1), lasts[:, None])]
+    return np.concatenate([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])
 
 
 def _cut(capture: _Capture) -> Context:
     """The usual range is that of the older two thirds of the samples before the alert."""
     alert, before = capture.alert, capture.before
-    times, values, scores = np.vstack([before, capture.after[: max(len(before) // 3, 10) + 1]]).T
+    times, values, scores = np.concatenate([before, *capture.after]).T
     calm = before[: 2 * len(before) // 3, 1]
     expected = np.percentile(calm, [0.5, 99.5]) if len(calm) >= 10 else np.empty(0)
     anomalous = scores >= 1
@@ -91,12 +138,10 @@ def _cut(capture: _Capture) -> Context:
         reach = (expected[1] - expected[0]) / 2
         outside = (values < expected[0] - reach) | (values > expected[1] + reach)
         anomalous |= outside & (np.arange(len(values)) >= len(calm))
-    stretches = np.array_split(np.arange(len(values)), min(_STRETCHES, len(values)))
-    extremes = [rows[pick(values[rows])] for rows in stretches for pick in (np.argmin, np.argmax)]
-    kept = np.unique([*extremes, min(len(before), len(values) - 1)])
+    kept = sorted({*_extremes(values).tolist(), min(len(before), len(values) - 1)})
 
     def short(numbers: Vector) -> tuple[float, ...]:
-        return tuple(float(f"{x:.7g}") for x in numbers)
+        return tuple(float(f"{x:.7g}") for x in numbers.tolist())
 
     marks = tuple(np.flatnonzero(anomalous[kept]).tolist())
     return Context(
