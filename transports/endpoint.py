@@ -96,6 +96,7 @@ class Endpoint:
         )
         answers: list[tuple[Any, Any]] = []
         client.on_connect = lambda _client, _data, _flags, code, told: answers.append((code, told))
+        client.on_socket_open = _send_at_once
         caller.prepare(client)
         self._dial(client, _options(caller) if version == "5" else {})
         deadline = time.monotonic() + _ANSWER_S[version]
@@ -156,6 +157,12 @@ def exchange(client: Client, timeout_s: float, bell: socket.socket | None = None
 def drop(client: Client) -> None:
     if stream := client.socket():
         stream.close()
+
+
+def _send_at_once(_client: Client, _data: Any, stream: Any) -> None:
+    """Nagle's algorithm would hold an alert until the broker has acknowledged whatever went before it."""
+    plain = getattr(stream, "_socket", stream)  # paho wraps that of a WebSocket.
+    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _options(caller: Caller) -> dict[str, Any]:
