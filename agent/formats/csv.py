@@ -6,8 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.formats.base import Parser, Refusal, Rows, Sender
-from agent.formats.lines import MAX_LINE_BYTES, TOO_LONG, LineFramer, checked_id
+from agent.formats.lines import MAX_LINE_BYTES, TOO_LONG, LineFramer, checked_id, split_lines
 from agent.formats.settings import FormatSettings
+from agent.parsing.decimals import plain_table
+
+_PLAIN_CELL_BYTES = 19
+"""The most that `plain_table` takes for a number and what parts it from the next."""
 
 
 class CsvParser(Parser):
@@ -23,11 +27,22 @@ class CsvParser(Parser):
         self._id_columns, self.names = settings.split(settings.fields)
 
     def feed(self, data: bytes) -> Rows:
+        text = self._framer.feed_unsplit(data)
+        table = None if self._id_columns else plain_table(text, self._delimiter, self._width)
+        if table is None or self._hides_a_long_line(text):
+            return self._read(split_lines(text))
+        return Rows(self.names, table, [], [])
+
+    def _hides_a_long_line(self, plain: bytes) -> bool:
+        is_wide = self._width * _PLAIN_CELL_BYTES > MAX_LINE_BYTES
+        return is_wide and max(map(len, plain.split(b"\n"))) > MAX_LINE_BYTES
+
+    def _read(self, lines: list[bytes]) -> Rows:
         ids: list[Sender] = []
         tables = [np.empty((0, len(self.names)))]
         refusals = []
         # Lines are several times cheaper in bulk, so a batch is halved only to find its bad lines.
-        batches = [lines] if (lines := self._framer.feed(data)) else []
+        batches = [lines] if lines else []
         while batches:
             lines = batches.pop()
             try:

@@ -25,15 +25,23 @@ class LineFramer:
 
     def feed(self, data: bytes) -> list[bytes]:
         """Return the lines that `data` completes."""
+        return split_lines(self.feed_unsplit(data))
+
+    def feed_unsplit(self, data: bytes) -> bytes:
+        """Return the same lines in one piece, with LF between them, and perhaps empty ones."""
         data = data.replace(b"\r", b"\n")
         if self._discarding:
             _, line_end, data = data.partition(b"\n")
             self._discarding = not line_end
-        *lines, self._unfinished = (self._unfinished + data).split(b"\n")
+        data = self._unfinished + data
+        text, _, self._unfinished = data.rpartition(b"\n")
         if len(self._unfinished) > MAX_LINE_BYTES:
-            lines.append(self._unfinished)
-            self._unfinished, self._discarding = b"", True
-        return list(filter(None, lines))
+            text, self._unfinished, self._discarding = data, b"", True
+        return text
+
+
+def split_lines(text: bytes) -> list[bytes]:
+    return list(filter(None, text.split(b"\n")))
 
 
 class LineParser(Parser):

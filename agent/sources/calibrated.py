@@ -59,7 +59,7 @@ class Calibrated(Source):
         names: tuple[str, ...] = ()
         columns: list[tuple[int, Field]] = []
         for block in self._source.blocks(stop):
-            if block.names != names:
+            if not block.is_named(names):
                 names = block.names
                 columns = [(k, f) for k, name in enumerate(names) if (f := find_field(self._table, name))]
             values = block.values.copy()

@@ -1,6 +1,7 @@
 """A serial port, read in bulk, whose every failure is a `SourceError`."""
 
 import errno
+import os
 import select
 import termios
 from contextlib import suppress
@@ -42,12 +43,19 @@ class Port:
             raise SourceError(f"cannot open {path}: {cause}") from error
         except (ValueError, OverflowError) as error:
             raise SourceError(f'cannot open {path}: it refuses {line.baud} baud. Check "baud".') from error
+        self._descriptor, self._poll = self._serial.fileno(), select.poll()
+        self._poll.register(self._descriptor, select.POLLIN)
 
     def read(self, timeout_s: float) -> bytes:
         """Wait for the first byte, then return all that is there. Empty after `timeout_s`."""
         try:
-            readable, _, _ = select.select([self._serial], [], [], timeout_s)
-            return self._serial.read(BUFFER_BYTES) if readable else b""
+            if not self._poll.poll(1000 * timeout_s):
+                return b""
+            if not (data := os.read(self._descriptor, BUFFER_BYTES)):
+                raise OSError("it is ready, but has no data")
+            return data
+        except BlockingIOError:
+            return b""
         except _FAILURES as error:
             cause = "it was unplugged, or another program is reading it"
             raise SourceError(f"lost {self._path}: {cause} ({error})") from error

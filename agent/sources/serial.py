@@ -13,9 +13,10 @@ import structlog
 
 from agent.block import Block
 from agent.sources.allowance import Allowance
+from agent.sources.gathering import Gatherer
 from agent.sources.line import LineSettings
 from agent.sources.network_ports import Rfc2217Port, SocketPort
-from agent.sources.port import BUFFER_BYTES, Port
+from agent.sources.port import Port
 from agent.sources.stream import StreamSettings, StreamSource
 
 log = structlog.get_logger()
@@ -24,10 +25,7 @@ AnyPort = Port | SocketPort | Rfc2217Port
 
 _QUIET_S = 0.1
 """A port that is silent for this long after opening is between lines."""
-_GATHER_S = 0.05
-"""How long bytes may pile up between reads."""
 _STOP_CHECK_S = 0.4
-_BITS_PER_BYTE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +56,6 @@ class SerialSource(StreamSource):
         self._settings = settings
         self._allowance = Allowance(settings.max_bytes_per_second)
         self._shed_bytes = 0
-        # An adapter loses bytes once the kernel's buffer is full, so come back while it is half empty.
-        self._gather_s = min(_GATHER_S, BUFFER_BYTES / 2 * _BITS_PER_BYTE / settings.baud)
 
     def blocks(self, stop: Event) -> Generator[Block]:
         settings = self._settings
@@ -69,17 +65,21 @@ class SerialSource(StreamSource):
             self._restart(midway=bool(data))
             log.info("port open", port=settings.port, baud=settings.baud)
             next_poll = time.monotonic() if settings.poll else math.inf
-            while not stop.is_set():
+            gatherer = Gatherer(port.read, settings.baud)
+            while True:
                 if data:
-                    next_read = time.monotonic() + self._gather_s
-                    yield from self._admit(data)
-                    if len(data) < BUFFER_BYTES / 2:  # more is a backlog: USB devices can outrun their baud
-                        stop.wait(min(next_read, next_poll) - time.monotonic())
+                    rows, skipped = 0, self.skipped
+                    for block in self._admit(data):
+                        rows += len(block.times)
+                        yield block
+                    gatherer.count(rows + self.skipped - skipped)
+                if stop.is_set():
+                    return
                 if settings.poll and (now := time.monotonic()) >= next_poll:
                     port.write(settings.poll.encode("latin-1"))
                     interval_s = settings.poll_interval.total_seconds()
                     next_poll = now + interval_s - (now - next_poll) % interval_s
-                data = port.read(max(0, min(_STOP_CHECK_S, next_poll - time.monotonic())))
+                data = gatherer.read(min(_STOP_CHECK_S, next_poll - time.monotonic()))
 
     def _settle(self, port: AnyPort, stop: Event) -> None:
         deadline = time.monotonic() + self._settings.settle.total_seconds()

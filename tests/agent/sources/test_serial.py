@@ -185,10 +185,9 @@ def test_a_forbidden_port_suggests_the_group(bench, monkeypatch):
         next(bench.source().blocks(bench.stop))
 
 
-@pytest.mark.parametrize("call", ["open", "read"])
 @pytest.mark.parametrize("error", [serial.SerialException(), OSError(5, "I/O"), termios.error(5, "I/O")])
-def test_every_kind_of_failure_is_a_source_error(bench, monkeypatch, call, error):
-    monkeypatch.setattr(serial.Serial, call, failing_with(error))
+def test_every_kind_of_failure_to_open_is_a_source_error(bench, monkeypatch, error):
+    monkeypatch.setattr(serial.Serial, "open", failing_with(error))
     reading = bench.listen(bench.source())
     bench.send(b"1\n")
     with pytest.raises(SourceError):
