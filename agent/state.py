@@ -13,7 +13,7 @@ from transports.packing import pack, unpack
 
 log = structlog.get_logger()
 
-FORMAT = 1
+FORMAT = 2
 _MAGIC = b"edgewatch state "
 
 

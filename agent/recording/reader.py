@@ -67,7 +67,8 @@ class Recording:
                     if backwards.size:
                         number, text = rows.lines[int(backwards[0])]
                         tally.add(Flaw.OUT_OF_ORDER, number, text, backwards.size)
-                    rows.values[np.isin(rows.values, self._settings.missing)] = np.nan
+                    if self._settings.missing:
+                        rows.values[np.isin(rows.values, self._settings.missing)] = np.nan
                     yield Block(self.names, times, rows.values)
         self.progress = 1.0
 

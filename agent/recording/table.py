@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from agent.errors import InputError
+from agent.parsing.decimals import plain_table
 from agent.recording.columns import Column, Kind, long_form_hint, pick
 from agent.recording.layout import find_layout, split
 from agent.recording.notes import Flaw, Tally, listing
@@ -61,7 +62,7 @@ class Table:
     def parse(self, lines: Sequence[Line], tally: Tally) -> Iterator[Rows]:
         for name in self._left_out:
             tally.leave_out(name)
-        rows, ids = self._parse_clean(lines) or self._parse_carefully(lines, tally)
+        rows, ids = self._parse_plain(lines) or self._parse_clean(lines) or self._parse_carefully(lines, tally)
         if self._ids:
             samples = (
                 {f"{device}.{name}": value for name, value in zip(self._names, values, strict=True)}
@@ -70,6 +71,17 @@ class Table:
             yield from self.series.spread(list(zip(rows.lines, rows.times, samples, strict=True)), tally)
         elif rows.lines:
             yield rows
+
+    def _parse_plain(self, lines: Sequence[Line]) -> tuple[Rows, list[str]] | None:
+        """Let a kernel read lines that hold nothing but plain numbers."""
+        timing, delimiter = self.timing, self._delimiter.encode()
+        if self._ids or self._decimal == "," or not timing.is_count or len(delimiter) != 1:
+            return None
+        table = plain_table("\n".join([text for _, text in lines]).encode(), delimiter, self._width)
+        if table is None or not len(table) == len(lines) > 0:
+            return None
+        counts = table[:, timing.columns[0].position] if timing.columns else np.zeros(len(table))
+        return Rows(lines, counts / timing.per_second, table.take([c.position for c in self._kept], 1)), []
 
     def _parse_clean(self, lines: Sequence[Line]) -> tuple[Rows, list[str]] | None:
         """Let NumPy read the lines, or return None if any of them needs care."""

@@ -18,6 +18,7 @@ Line = tuple[int, str]
 MAX_LINE_CHARACTERS = 131_072
 _CHUNK_LINES = 2048
 _CHUNK_CHARACTERS = 1 << 20
+_BATCH_CHARACTERS = 1 << 15
 _HEAD_BYTES = 1 << 16
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -56,15 +57,15 @@ class TextFile:
         with self._open() as (file, stream), io.TextIOWrapper(stream, self.encoding, "replace") as text:
             size = max(self._path.stat().st_size, 1)
             chunk: list[Line] = []
-            characters = 0
-            for number, line in enumerate(_lines(text), 1):
-                if number >= first_line and line and not line.isspace():
-                    chunk.append((number, line))
-                    characters += len(line)
-                    if len(chunk) == _CHUNK_LINES or characters > _CHUNK_CHARACTERS:
-                        self.progress = min(file.tell() / size, 1.0)
-                        yield chunk
-                        chunk, characters = [], 0
+            number, characters = 1, 0
+            for lines in _batches(text):
+                numbered = list(enumerate(lines, number))[max(first_line - number, 0) :]
+                chunk += numbered if all(map(str.strip, lines)) else [x for x in numbered if x[1].strip()]
+                number, characters = number + len(lines), characters + _BATCH_CHARACTERS
+                while len(chunk) >= _CHUNK_LINES or (chunk and characters > _CHUNK_CHARACTERS):
+                    self.progress = min(file.tell() / size, 1.0)
+                    yield chunk[:_CHUNK_LINES]
+                    chunk, characters = chunk[_CHUNK_LINES:], 0
         self.progress = 1.0
         if chunk:
             yield chunk
@@ -98,11 +99,12 @@ def _guess_encoding(head: bytes) -> str:
     return "cp1252" if 2 * text.count("\ufffd") > len(re.findall(r"[^\0-\x7f]", text)) else "utf-8"
 
 
-def _lines(text: io.TextIOBase) -> Iterator[str]:
+def _batches(text: io.TextIOBase) -> Iterator[list[str]]:
     """Yield lines without their ends. One that is too long becomes words, which every parser skips."""
-    while line := text.readline(MAX_LINE_CHARACTERS):
-        if len(line) == MAX_LINE_CHARACTERS and not line.endswith("\n"):
-            while line and not line.endswith("\n"):
-                line = text.readline(MAX_LINE_CHARACTERS)
-            line = "(a line past the limit on length)"
-        yield line.strip("\n\0\ufeff")
+    unfinished = ""
+    while batch := text.read(_BATCH_CHARACTERS) or (unfinished and "\n"):
+        batch = unfinished[:MAX_LINE_CHARACTERS] + batch
+        *lines, unfinished = batch.split("\n")
+        if lines and len(lines[0]) >= MAX_LINE_CHARACTERS:  # The others are shorter than a batch.
+            lines[0] = "(a line past the limit on length)"
+        yield [line.strip("\0\ufeff") for line in lines] if "\0" in batch or "\ufeff" in batch else lines

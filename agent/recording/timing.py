@@ -49,6 +49,15 @@ class Timing:
     order: DateOrder | None = None
     decimal: DecimalMark | None = None
 
+    @property
+    def is_count(self) -> bool:
+        """Whether the time, if there is one, is a number to divide by `per_second`."""
+        return self.kind in (Kind.NUMBER, Kind.EMPTY) and self.unit != "days"
+
+    @property
+    def per_second(self) -> float:
+        return _PER_SECOND[self.unit]
+
     def parse(self, text: str) -> float:
         """Return the seconds that the text of the time columns stands for, or NaN. With no columns, 0."""
         if self.kind is Kind.DATE:
@@ -60,7 +69,7 @@ class Timing:
         number = _number(text, self.decimal)
         if self.unit == "days":  # Spreadsheets keep milliseconds; the rest is rounding error.
             return round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3)
-        return number / _PER_SECOND[self.unit]
+        return number / self.per_second
 
 
 class Timeline:

@@ -5,15 +5,17 @@ what the last two weeks have shown. O(1) a point.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from detectors.base import Cause, Scores
 from detectors.floored import LEAST_CHANGE, Floored
 from detectors.kernels import Codes, Matrix, Vector, helper, kernel
-from detectors.novelty import features, ranges
+from detectors.novelty import features, layout
 from detectors.novelty.features import (
     AGE_S,
     CHANGING,
@@ -38,7 +40,10 @@ from detectors.novelty.features import (
     is_fast,
     two_valued_span,
 )
-from detectors.novelty.ranges import CLOSED, known_range, learn, start_probation
+from detectors.novelty.layout import FEATURES, RANGES, RHYTHMS, SLOTS, TREND_ANNOUNCED, WEEK
+from detectors.novelty.packed import SingleMatrix
+from detectors.novelty.ranges import ALL, CLOSED, holds, known_range, learn, start_probation
+from detectors.novelty.rhythms import DAY_HOURS
 from detectors.settings import require_positive
 
 WARM_UP_SAMPLES = 150
@@ -48,9 +53,6 @@ _TREND_WEIGHT = 0.4
 _YOUTH = 0.25
 _NOISE_SIGMAS = 4.0
 _NORMAL_TAILS = 14.0  # The range of a day of Gaussian noise is under this many of its mean deviations.
-
-_TREND_ANNOUNCED, _FEATURES = LEAST_CHANGE + 1, LEAST_CHANGE + 2
-_RANGES = _FEATURES + features.WIDTH
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +97,7 @@ def _excursion(s: Vector, f: Vector, r: Vector, feature: int, x: float) -> float
 def _judge(s: Vector, f: Vector, r: Vector, point: Vector) -> tuple[float, int]:
     """The sum of the excursions, and the feature that leads."""
     total, largest, lead = 0.0, 0.0, 0
-    for feature in range(TREND):
+    for feature in range(0 if holds(r, ALL, point, TREND) else TREND):
         excursion = _excursion(s, f, r, feature, point[feature])
         total += excursion
         if excursion > largest:
@@ -103,9 +105,9 @@ def _judge(s: Vector, f: Vector, r: Vector, point: Vector) -> tuple[float, int]:
     if total >= _GROSS:
         start_probation(r)
     # Against old ranges an excursion lasts for days, so the trend speaks only each time that it has grown.
-    trend, announced = _excursion(s, f, r, TREND, point[TREND]), s[_TREND_ANNOUNCED]
+    trend, announced = _excursion(s, f, r, TREND, point[TREND]), s[TREND_ANNOUNCED]
     if trend == 0 or trend > announced * (1.5 if announced < _GROSS else 2.0):
-        s[_TREND_ANNOUNCED] = trend
+        s[TREND_ANNOUNCED] = trend
         return total + trend, TREND if trend > largest else lead
     return total, lead
 
@@ -116,19 +118,21 @@ def _score(
     values: Matrix,
     margin: float,
     state: Matrix,
+    singles: SingleMatrix,
     scores: Matrix,
     expected: Matrix,
     cause: Codes,
 ) -> None:
-    point = np.zeros(COUNT)
+    point, work = np.zeros(COUNT), np.zeros(DAY_HOURS)
     for column in range(values.shape[1]):
-        s, f, r = state[column], state[column, _FEATURES:_RANGES], state[column, _RANGES:]
+        s, slots, week = state[column], singles[column, SLOTS:], singles[column, WEEK:]
+        f, hours, r = s[FEATURES:], s[RHYTHMS:], s[RANGES:]
         for row in range(values.shape[0]):
             if math.isnan(values[row, column]):
                 continue
             recent = f[USUAL]
-            elapsed_s, by_rhythm = extract(f, times[row], values[row, column], point)
-            learn(r, point, f[SEEN], f[AGE_S], elapsed_s)
+            elapsed_s, by_rhythm = extract(f, hours, week, times[row], values[row, column], point, work)
+            learn(r, slots, point, f[SEEN], f[AGE_S], elapsed_s, work)
             total, lead = _judge(s, f, r, point) if f[SEEN] > WARM_UP_SAMPLES else (0.0, 0)
             scores[row, column] = 0.0
             if total > 0:
@@ -145,15 +149,21 @@ class Novelty(Floored[Settings]):
     Settings = Settings
 
     def _prepare(self) -> int:
-        return _RANGES + ranges.WIDTH
+        return layout.WIDTH
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
-        _score(times, values, self.settings.margin, self.state, *out)
+        _score(times, values, self.settings.margin, self.state, self.state.view(np.float32), *out)
+
+    def restore(self, saved: Mapping[str, ArrayLike]) -> None:
+        state = np.asarray(saved["state"], np.float64)
+        if state.shape[1:] == (layout.FORMAT_1_WIDTH,) and np.isfinite(state).all():
+            state = layout.from_format_1(state)
+        super().restore({"state": state})
 
     def explain(self, cause: int) -> Cause:
         return Cause(feature=(*features.NAMES, "rate")[cause])
 
     def warming_up(self) -> int:
         """How many of the series that have reported cannot be judged yet."""
-        seen = self.state[:, _FEATURES + SEEN]
+        seen = self.state[:, FEATURES + SEEN]
         return int(((seen > 0) & (seen <= WARM_UP_SAMPLES)).sum())

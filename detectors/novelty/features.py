@@ -1,6 +1,8 @@
 """The views of a series that `novelty` keeps a range of. All are smoothing and difference filters."""
 
 from detectors.kernels import Vector, helper
+from detectors.novelty.packed import Singles
+from detectors.novelty.rhythms import usual_for
 
 NAMES = ("level", "jump", "burst", "swing", "drift", "jitter", "daily-rhythm", "weekly-rhythm", "trend")
 LEVEL, JUMP, BURST, SWING, DRIFT, JITTER, DAILY, WEEKLY, TREND, COUNT = range(10)
@@ -9,14 +11,12 @@ NOISE_GAIN = (1.0, 1.0, 0.3, 0.127, 0.056, 0.16, 0.5, 0.5, 0.18)
 RATE_GAIN = 0.083
 """That of the trend of a two-valued series, which is smoothed for longer."""
 
-HOUR_S, DAY_S = 3600, 86_400
+DAY_S = 86_400
 _FAST_S = 20  # A series sampled faster than this is not an average over time, so lone spikes are common.
 
 SEEN, AGE_S, QUANTUM, CHANGING, VALUES, USUAL, NOISE, _TIME, _FIRST, _SECOND = range(10)
 _LAST, _BEFORE, _CLEAN, _E4, _E16, _E24, _E288, _E_JITTER, _E_DAILY, _E_WEEKLY = range(10, 20)
-MEAN_JUMP, _HOUR, _HOUR_SUM, _HOUR_COUNT, _DAY = range(20, 25)
-_WEEK = _DAY + 24
-WIDTH = _WEEK + 168
+MEAN_JUMP, WIDTH = 20, 21
 
 
 @helper
@@ -51,22 +51,9 @@ def _note_values(s: Vector, x: float) -> None:
 
 
 @helper
-def _rhythms(s: Vector, time: float, x: float) -> tuple[float, float]:
-    """The usual values for this hour of the day and of the week. A profile holds 0 for an hour never seen."""
-    hour = time // HOUR_S
-    if hour != s[_HOUR] and s[_HOUR_COUNT] > 0:
-        mean = s[_HOUR_SUM] / s[_HOUR_COUNT] + 1e-300
-        for at, memory in (_DAY + int(s[_HOUR]) % 24, 4), (_WEEK + int(s[_HOUR]) % 168, 2):
-            s[at] += (mean - s[at]) / memory if s[at] else mean
-        s[_HOUR_SUM] = s[_HOUR_COUNT] = 0.0
-    s[_HOUR], s[_HOUR_SUM], s[_HOUR_COUNT] = hour, s[_HOUR_SUM] + x, s[_HOUR_COUNT] + 1
-    daily, weekly = s[_DAY + int(hour) % 24], s[_WEEK + int(hour) % 168]
-    daily = daily if daily else s[USUAL]
-    return daily, weekly if weekly else daily
-
-
-@helper
-def extract(s: Vector, time: float, sample: float, out: Vector) -> tuple[float, float]:
+def extract(
+    s: Vector, hours: Vector, week: Singles, time: float, sample: float, out: Vector, work: Vector
+) -> tuple[float, float]:
     """Take a sample and fill `out`. Returns the seconds since the last one, and the usual value for now."""
     elapsed = min(max(time - s[_TIME], 0.0), DAY_S / 4) if s[SEEN] else 0.0
     s[_TIME], s[AGE_S], s[SEEN] = time, s[AGE_S] + elapsed, s[SEEN] + 1
@@ -74,7 +61,7 @@ def extract(s: Vector, time: float, sample: float, out: Vector) -> tuple[float, 
     # A median of three keeps a fast series' lone spikes out of the smoothed features.
     low, high = min(s[_LAST], s[_BEFORE]), max(s[_LAST], s[_BEFORE])
     x = min(max(sample, low), high) if is_fast(s) else sample
-    daily, weekly = _rhythms(s, time, x)
+    daily, weekly = usual_for(hours, week, time, x, s[USUAL], work)
     out[LEVEL], out[JUMP] = sample, sample - s[USUAL]
     _smooth(s, MEAN_JUMP, abs(out[JUMP]), 10_000)
     usual = _smooth(s, USUAL, x, 72)
