@@ -10,6 +10,7 @@ from agent.labelling.store import Store
 from agent.memory import Memory
 from agent.scorer import Scorer
 from agent.state import StateFile
+from edgewatch import make_detector
 from edgewatch.config.config import load_config
 
 FOLDER = Path(__file__).parent / "fixtures" / "format-1"
@@ -42,6 +43,21 @@ def test_format_1_state_continues_like_a_run_that_never_stopped(tmp_path):
     assert "limit" not in [alert.detector for alert in alerts]
     assert {"box", "path", "ellipsoid", "signature"} <= {alert.detector for alert in alerts}
     assert [silence.series for silence in memory.silences] == [["other.*"]]
+
+
+def weeks(rows):
+    """Six weeks of a daily rhythm at a large offset, and of bursts that grow."""
+    noise = np.sin(rows[:, None] ** 2 * [1, 2])
+    shapes = np.column_stack([1e9 + 5 * np.sin(2 * np.pi * rows / 288), (rows % 700 < 3) * rows / 300])
+    return 1.7e9 + 300 * rows, shapes + noise
+
+
+def test_format_1_novelty_with_all_its_buckets_scores_as_the_release_that_saved_it():
+    kept, detector = np.load(FOLDER / "novelty.npz"), make_detector("novelty")
+    detector.restore({"state": kept["state"]})
+    assert (kept["scores"] > 0).any(axis=0).all()
+    scores = detector.score(*weeks(np.arange(9000.0, 12_000))).score
+    np.testing.assert_allclose(scores, kept["scores"], atol=1e-5)
 
 
 def test_format_1_labels_open(tmp_path):

@@ -10,7 +10,7 @@ class Census:
     def __init__(self) -> None:
         self.names: dict[str, None] = {}
         """In order of first appearance."""
-        self._offered: dict[str, set[str]] = {}
+        self._offered: dict[str, tuple[str, ...]] = {}
         self._absent_since: dict[str, float] = {}
         self._recalled: list[str] = []
 
@@ -24,8 +24,8 @@ class Census:
         offered = dict.fromkeys(names)
         self._absent_since |= dict.fromkeys(self._recalled, now)
         self._recalled = []
-        self._absent_since |= dict.fromkeys(sorted(self._offered.get(source, set()) - offered.keys()), now)
-        self._offered[source] = set(offered)
+        self._absent_since |= dict.fromkeys(sorted(self._offered.get(source, ()) - offered.keys()), now)
+        self._offered[source] = tuple(offered)
         self.names |= offered
         for name, since in list(self._absent_since.items()):
             if name in offered:

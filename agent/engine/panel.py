@@ -1,7 +1,7 @@
 """One running detector, with the series that feed it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,24 @@ from agent.engine.census import Census
 from agent.engine.rule import Rule, Subjects
 from detectors.base import MAX_VALUE, Detector, Scores
 from detectors.kernels import Indices, Matrix
+
+
+class _Route(NamedTuple):
+    """From the columns of a source's blocks to those of a detector."""
+
+    names: tuple[str, ...]
+    origins: Indices
+    absent: Indices
+    is_used: bool
+    is_direct: bool
+
+    @classmethod
+    def between(cls, names: tuple[str, ...], columns: list[str | None]) -> "_Route":
+        given: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+        origins = np.array([given.get(name, -1) for name in columns], np.int64)
+        absent = np.flatnonzero(origins < 0)
+        is_used = len(absent) < len(origins)
+        return cls(names, origins, absent, is_used, is_used and names == tuple(columns))
 
 
 class Panel:
@@ -24,18 +42,18 @@ class Panel:
         """The moment to change the detector: its subjects are settled, and it has not seen the block."""
         self._census = Census()
         self._offered: dict[str, tuple[str, ...]] = {}
-        self._routes: dict[str, tuple[Indices, Indices]] = {}
+        self._routes: dict[str, _Route] = {}
         self._values: Matrix = np.zeros((0, 0))
         self._latest = np.zeros(0)
 
-    def admit(self, source: str, block: Block) -> list[int | None] | None:
+    def admit(self, source: str, names: tuple[str, ...], now: float) -> list[int | None] | None:
         """Follow a change of the source's series. If the subjects changed, return where each one was."""
         before = self._offered.get(source)
-        if before is block.names or before == block.names:
+        if before is names or before == names:
             return None
-        self._offered[source] = block.names
+        self._offered[source] = names
         self._routes.clear()
-        self._census.update(source, filter(self.rule.matches, block.names), float(block.times[0]))
+        self._census.update(source, filter(self.rule.matches, names), now)
         subjects = self.rule.subjects(self._census.names)
         if subjects == self.subjects:
             return None
@@ -71,21 +89,23 @@ class Panel:
 
     def score(self, source: str, block: Block) -> Scores | None:
         """None if the block has nothing for this detector."""
-        if source not in self._routes:
-            given = {name: place for place, name in enumerate(block.names)}
-            pairs = [(given[name], place) for place, name in enumerate(self.columns) if name in given]
-            taken, placed = np.array(pairs, int).reshape(-1, 2).T
-            self._routes[source] = taken, placed
-        taken, placed = self._routes[source]
-        if not len(taken):
+        route = self._routes.get(source)
+        if route is None or (route.names is not block.names and route.names != block.names):
+            route = self._routes[source] = _Route.between(block.names, self.columns)
+        if route.is_direct:
+            self._values = block.values
+        elif not route.is_used:
             return None
-        if len(taken) == len(self.columns):
-            self._values = np.take(block.values, taken, axis=1)
         else:
-            self._values = np.full((len(block.times), len(self.columns)), np.nan)
-            self._values[:, placed] = block.values[:, taken]
+            self._values = block.values.take(route.origins, axis=1)
+            if len(route.absent):
+                self._values[:, route.absent] = np.nan
         self.before_scoring()
         return self.detector.score(block.times, self._values)
+
+    def origins(self, source: str) -> Indices:
+        """For each column, that of the source's last block that fed it, or -1."""
+        return self._routes[source].origins
 
     def value(self, row: int, column: int) -> float:
         """A series' latest sample, as of a row of the block just scored."""

@@ -1,6 +1,7 @@
 """One `[[detector]]` of a config: which method watches which series."""
 
 import fnmatch
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -54,7 +55,7 @@ class Rule:
         if self.kind.subject == "group":
             return self._groups(list(names))
         if self.kind.subject == "series" or not all(map(WILDCARD.search, self.series)):
-            return {name: (name,) for name in names}
+            return _each_alone(tuple(names))
         members: dict[str, list[str | None]] = {}
         for name in names:
             for dimension, pattern in enumerate(self.series):
@@ -79,3 +80,9 @@ class Rule:
             listed = [next(iter(fnmatch.filter(names, pattern)), None) for pattern in self.series]
             groups = {"": listed} if any(listed) else {}
         return {group: tuple(series) for group, series in groups.items()}
+
+
+@functools.lru_cache(maxsize=1)
+def _each_alone(names: tuple[str, ...]) -> Subjects:
+    """Cached so that detectors of the same series share one table, which none of them changes."""
+    return {name: (name,) for name in names}

@@ -43,7 +43,7 @@ class _Follower:
 
     def feed(self, source: str, block: Block) -> Iterator[Finding]:
         self.scores = None
-        if (origins := self.panel.admit(source, block)) is not None:
+        if (origins := self.panel.admit(source, block.names, block.times[0])) is not None:
             self._episodes.arrange(origins)
             kept = {
                 subject for subject, old in zip(self.panel.subjects, origins, strict=True) if old is not None

@@ -62,7 +62,9 @@ class Table:
     def parse(self, lines: Sequence[Line], tally: Tally) -> Iterator[Rows]:
         for name in self._left_out:
             tally.leave_out(name)
-        rows, ids = self._parse_plain(lines) or self._parse_clean(lines) or self._parse_carefully(lines, tally)
+        rows, ids = (
+            self._parse_plain(lines) or self._parse_clean(lines) or self._parse_carefully(lines, tally)
+        )
         if self._ids:
             samples = (
                 {f"{device}.{name}": value for name, value in zip(self._names, values, strict=True)}

@@ -1,10 +1,11 @@
 """Runs edgewatch and its peers side by side, and prints the figures and their ratios. Use an idle machine."""
 
 import argparse
+import compileall
 import platform
 
 from benchmarks.cost import backends, blocks, host, points, series, streams
-from detectors.kernels import backend
+from detectors.kernels import ROOT, backend
 
 MEASURES = {
     "host": host.beside_collectd,
@@ -28,6 +29,8 @@ def main():
     names = parser.parse_args().measures or MEASURES
     if unknown := set(names) - MEASURES.keys():
         parser.error(f"unknown measure: {', '.join(unknown)}")
+    for package in "agent", "collector", "detectors", "edgewatch", "transports":
+        compileall.compile_dir(ROOT / package, quiet=1)  # As an install does.
     print(f"{platform.machine()}, Python {platform.python_version()}, kernels: {backend()}")
     for name in names:
         for line in MEASURES[name]():

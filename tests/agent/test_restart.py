@@ -133,7 +133,7 @@ def test_a_damaged_state_file_is_kept_aside_and_a_newer_one_is_left_alone(tmp_pa
     path.write_bytes(damaged := path.read_bytes()[:-3])
     assert StateFile(path).load() == {}
     assert (tmp_path / "state.bin.corrupt-1").read_bytes() == damaged
-    path.write_bytes(newer := b"edgewatch state 2\n?")
+    path.write_bytes(newer := b"edgewatch state 99\n?")
     with pytest.raises(StorageError, match="newer"):
         StateFile(path).load()
     assert path.read_bytes() == newer

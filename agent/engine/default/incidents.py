@@ -59,6 +59,10 @@ class Incidents:
         self._ceiling = ceiling
         self._open: _Incident | None = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._open is not None
+
     def feed(self, block: Block, hits: Sequence[Hit]) -> Iterator[Finding]:
         start = 0
         if self._open and math.isnan(self._open.hit_time) and self._open.anchor in block.names:

@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.block import Block
 from agent.engine.default.ceiling import Ceiling
+from agent.engine.default.crowd import Crowd
 from agent.engine.default.incidents import CLEAR, Hit, Incidents
 from agent.engine.default.settings import NAME, group_of, is_disk_use, least_change
 from agent.engine.finding import Finding
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 _CROWD = 0.6  # Many series set many records by chance, so `novelty` must beat their number to this power.
 _PROMPT_S = 2.0
+
+_ByRow = Vector | float
 
 
 class _Member(NamedTuple):
@@ -50,8 +53,6 @@ class _Seat:
 
     member: _Member
     panel: Panel
-    names: tuple[str, ...] = ()
-    columns: tuple[int, ...] = ()
     scores: Scores | None = None
 
 
@@ -67,8 +68,7 @@ class DefaultSet:
         self._incidents = {member.incidents: Incidents(self._ceiling) for member in _MEMBERS}
         self._seats: dict[str, dict[tuple[str, str], _Seat]] = {}
         self._offered: dict[str, tuple[str, ...]] = {}
-        self._last_times: dict[str, Vector] = {}
-        """When each watched column of a source last had a sample: NaN for never, and inf if not watched."""
+        self._crowd = Crowd()
 
     @property
     def idle(self) -> bool:
@@ -82,27 +82,26 @@ class DefaultSet:
         return sum(cast("Novelty", seat.panel.detector).warming_up() for seat in seats)
 
     def feed(self, source: str, block: Block) -> list[Finding]:
-        if self._offered.get(source) != block.names:
-            self._seat(source, block.names)
-        present = ~np.isnan(block.values)
-        crowd = self._crowd(source, present)
-        hits: dict[str, list[Hit]] = {name: [] for name in self._incidents}
+        if (offered := self._offered.get(source)) is not block.names and offered != block.names:
+            self._seat(source, block)
+        crowd = self._crowd.sizes(source, block)
+        hits: dict[str, list[Hit]] = {}
         for seat in self._seats[source].values():
-            part = Block(seat.names, block.times, block.values.take(seat.columns, axis=1))
-            if seat.panel.admit(source, part) is not None and isinstance(seat.panel.detector, Floored):
-                seat.panel.detector.set_least_changes(list(map(least_change, seat.panel.subjects)))
-            seat.scores = seat.panel.score(source, part)
-            if seat.scores is not None:
-                share = crowd**_CROWD if seat.member.kind == "novelty" else np.ones(len(crowd))
-                seat.scores.score[:] /= share[:, None]
-                hits[seat.member.incidents] += self._hits(source, block, seat, seat.scores, crowd, share)
-        last = block.times[len(present) - 1 - present[::-1].argmax(axis=0)]
-        known = self._last_times[source]
-        np.copyto(known, last, where=present.any(axis=0) & (known != np.inf))
+            if (scores := seat.panel.score(source, block)) is not None:
+                share: _ByRow = 1.0
+                if seat.member.kind == "novelty":
+                    share = crowd**_CROWD
+                    np.divide(scores.score.T, share, out=scores.score.T)
+                if np.fmax.reduce(scores.score, None) >= CLEAR:
+                    found = self._hits(source, block, seat, scores, crowd, share)
+                    hits.setdefault(seat.member.incidents, []).extend(found)
+            seat.scores = scores
+        self._crowd.take(source, block)
         return [
-            found
+            finding
             for name, incidents in self._incidents.items()
-            for found in incidents.feed(block, hits[name])
+            if incidents.is_open or name in hits
+            for finding in incidents.feed(block, hits.get(name, ()))
         ]
 
     def save(self) -> dict[str, Any]:
@@ -137,55 +136,42 @@ class DefaultSet:
                 for place, series in enumerate(seat.panel.subjects):
                     yield f"{seat.member.kind}:{series}", seat.scores.score[:, place]
 
-    def _seat(self, source: str, names: tuple[str, ...]) -> None:
-        before = dict(zip(self._offered.get(source, ()), self._last_times.get(source, ()), strict=True))
-        watched = {name: column for column, name in enumerate(names) if self.rule.matches(name)}
-        self._offered[source] = names
-        self._last_times[source] = np.array(
-            [before.get(n, np.nan) if n in watched else np.inf for n in names]
-        )
+    def _seat(self, source: str, block: Block) -> None:
+        watched = {name: column for column, name in enumerate(block.names) if self.rule.matches(name)}
+        self._offered[source] = block.names
+        self._crowd.arrange(source, block.names, list(watched.values()))
         seats = self._seats.setdefault(source, {})
-        for seat in seats.values():
-            seat.names = seat.columns = ()
+        groups: dict[tuple[str, str], list[str]] = {key: [] for key in seats}
         for member in _MEMBERS:
-            groups: dict[str, list[str]] = {}
             for name in filter(member.watches, watched):
-                group = group_of(name) if member.kind == "joint" else ""
-                groups.setdefault(group, []).append(name)
-            for group, series in groups.items():
-                seat = seats.get((member.kind, group)) or _new_seat(member)
-                seats[member.kind, group] = seat
-                seat.names, seat.columns = tuple(series), tuple(watched[name] for name in series)
-
-    def _crowd(self, source: str, present: np.ndarray) -> Vector:
-        """How many series have had a sample, as of each row."""
-        crowd = np.full(len(present), float(sum(np.isfinite(t).sum() for t in self._last_times.values())))
-        unseen = np.isnan(self._last_times[source])
-        if unseen.any():
-            crowd += np.maximum.accumulate(present[:, unseen], axis=0).sum(axis=1)
-        return crowd.clip(min=1)
+                key = member.kind, group_of(name) if member.kind == "joint" else ""
+                groups.setdefault(key, []).append(name)
+                if key not in seats:
+                    seats[key] = _new_seat(member)
+        for key, series in groups.items():
+            panel = seats[key].panel
+            changed = panel.admit(source, tuple(series), block.times[0]) is not None
+            if changed and isinstance(panel.detector, Floored):
+                panel.detector.set_least_changes(list(map(least_change, panel.subjects)))
 
     def _hits(
-        self, source: str, block: Block, seat: _Seat, scores: Scores, crowd: Vector, share: Vector
+        self, source: str, block: Block, seat: _Seat, scores: Scores, crowd: _ByRow, share: _ByRow
     ) -> Iterator[Hit]:
-        high = scores.score >= CLEAR
-        if not high.any():
-            return
-        names, member = list(seat.panel.subjects), seat.member
-        for row, place in np.argwhere(high).tolist():
-            column = block.names.index(names[place])
+        names, member, columns = seat.panel.columns, seat.member, seat.panel.origins(source)
+        crowd, share = np.broadcast_to(crowd, block.times.shape), np.broadcast_to(share, block.times.shape)
+        for row, place in np.argwhere(scores.score >= CLEAR).tolist():
+            column = int(columns[place])
             finding = Finding(
                 row=row,
                 episode=None,
                 state="firing",
                 detector=member.kind if self.rule.name == NAME else self.rule.name,
-                series=names[place],
+                series=str(names[place]),
                 value=float(block.values[row, column]),
                 score=float(scores.score[row, place]),
                 expected=float(scores.expected[row, place]),
                 feature=seat.panel.detector.explain(int(scores.cause[row, place])).feature,
             )
-            earlier = (k for k in range(row - 1, -1, -1) if not np.isnan(block.values[k, column]))
-            previous = next((block.times[k] for k in earlier), self._last_times[source][column])
+            previous = self._crowd.previous_time(source, block, row, column)
             can_wait = crowd[row] > 1 and block.times[row] - previous <= _PROMPT_S
             yield Hit(finding, max(member.gross / share[row], 1.0), member.calm_samples, bool(can_wait))
