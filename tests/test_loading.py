@@ -7,8 +7,8 @@ import pytest
 from tests.parts import free_port
 
 COSTLY = {
-    *("asyncio", "email", "hashlib", "http", "secrets", "ssl", "urllib.request", "uuid"),
-    *("numba", "numpy.ma", "numpy.random", "rich", "serial", "structlog.stdlib"),
+    *("asyncio", "email", "hashlib", "http", "secrets", "ssl", "subprocess", "urllib.request", "uuid"),
+    *("numba", "numpy.ma", "numpy.random", "psutil", "rich", "serial", "structlog.stdlib"),
     *("agent.formats", "agent.recording", "collector.service", "edgewatch.workbench"),
 }
 LIST_MODULES = "import sys; from edgewatch import cli; cli.main(); print(*sys.modules)"

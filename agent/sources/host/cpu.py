@@ -1,43 +1,56 @@
 """CPU use, in total and per core, and the load average."""
 
-import psutil
+import math
+import os
+import re
 
+from agent.sources.host.procfs import Procfs
 from agent.sources.host.rates import Rates
 from agent.sources.host.subject import Samples, Subject
 
+_CORE = re.compile(rb"\ncpu\d+" + rb" (\d+)" * 8)
+
 
 class Cpu(Subject):
-    """Keeps its own baseline, as that of `psutil.cpu_percent` is shared by all callers on a thread."""
-
-    def __init__(self) -> None:
-        self._rates: Rates[int] = Rates()
-        self._core_count = 0
+    def __init__(self, procfs: Procfs) -> None:
+        self._procfs = procfs
+        self._rates: Rates[str] = Rates()
+        self._cores: list[str] = []
 
     def read(self, now: float) -> Samples:
-        cores = _core_times()
-        if len(cores) != self._core_count:  # psutil numbers the cores by position, so they have shifted
-            self._rates, self._core_count = Rates(), len(cores)
-        return _percentages(self._rates.update(cores, now))
+        ticks = _core_ticks(self._procfs.read("stat"))
+        if len(ticks) != len(self._cores):  # Cores are numbered by position, so they have shifted.
+            self._rates, self._cores = Rates(), [f"cpu.core.{core}.percent" for core in range(len(ticks))]
+        samples = dict.fromkeys(["cpu.percent", *self._cores], math.nan)
+        all_busy = all_total = 0.0
+        for core, (busy, total) in self._rates.update(
+            dict(zip(self._cores, ticks, strict=True)), now
+        ).items():
+            samples[core] = _percent(busy, total)
+            all_busy, all_total = all_busy + busy, all_total + total
+        samples["cpu.percent"] = _percent(all_busy, all_total)
+        return samples
 
 
 class Load(Subject):
     slow = True
 
     def read(self, now: float) -> Samples:
-        return {"load.1m": psutil.getloadavg()[0]}
+        return {"load.1m": os.getloadavg()[0]}
 
 
-def _core_times() -> dict[int, tuple[float, ...]]:
-    """Return each core's busy and total seconds. The kernel counts guests under user and nice."""
-    cores: dict[int, tuple[float, ...]] = {}
-    for core, times in enumerate(psutil.cpu_times(percpu=True)):
-        busy = times.user + times.nice + times.system + times.irq + times.softirq + times.steal
-        cores[core] = (busy, busy + times.idle + times.iowait)
+def _core_ticks(stat: bytes) -> list[tuple[float, ...]]:
+    """Return each core's busy and total ticks. The kernel counts guests under user and nice."""
+    cores: list[tuple[float, ...]] = []
+    for fields in _CORE.findall(stat):
+        user, nice, system, idle, iowait, irq, softirq, steal = map(int, fields)
+        busy = user + nice + system + irq + softirq + steal
+        cores.append((busy, busy + idle + iowait))
+    if not cores:
+        raise ValueError("stat lists no cores")
     return cores
 
 
-def _percentages(cores: dict[int, list[float]]) -> Samples:
-    shares = {"cpu.percent": [sum(column) for column in zip(*cores.values(), strict=True)]} if cores else {}
-    shares |= {f"cpu.core.{core}.percent": share for core, share in cores.items()}
-    # iowait can run backwards, which shrinks the total.
-    return {name: min(100 * busy / total, 100.0) for name, (busy, total) in shares.items() if total}
+def _percent(busy: float, total: float) -> float:
+    """iowait can run backwards, which shrinks the total."""
+    return min(100 * busy / total, 100.0) if total else math.nan

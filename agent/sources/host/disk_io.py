@@ -1,27 +1,42 @@
 """Traffic of each disk, per second, and how much of the time it is busy."""
 
-import psutil
+from collections.abc import Iterator
 
-from agent.sources.host.rates import Rates
-from agent.sources.host.subject import Samples, Subject
-from agent.sources.naming import safe_name
+from agent.sources.host.subject import Samples
+from agent.sources.host.traffic import Traffic
+
+_SECTOR_BYTES = 512  # Whatever the disk's own are.
 
 
-class DiskIo(Subject):
-    def __init__(self) -> None:
-        self._rates: Rates[str] = Rates()
+class DiskIo(Traffic):
+    prefix, fields = "io", ("read_bytes", "write_bytes", "busy_percent")
 
     def read(self, now: float) -> Samples:
-        samples = {}
-        for disk, (read, written, busy_ms) in self._rates.update(_counters(), now).items():
-            samples[f"io.{disk}.read_bytes"] = read
-            samples[f"io.{disk}.write_bytes"] = written
-            samples[f"io.{disk}.busy_percent"] = min(busy_ms / 10, 100.0)
+        samples = super().read(now)
+        for name, busy_ms in samples.items():
+            if name.endswith(".busy_percent"):
+                samples[name] = min(busy_ms / 10, 100.0)
         return samples
 
+    def _counters(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
+        """The columns are in the kernel's Documentation/admin-guide/iostats.rst."""
+        try:
+            lines = self._procfs.read("diskstats").splitlines()
+        except FileNotFoundError:
+            yield from self._counters_from_sysfs()
+            return
+        for line in lines:
+            _major, _minor, name, numbers = line.split(maxsplit=3)
+            if self._series(name):
+                columns = numbers.split()
+                read, written, busy_ms = int(columns[2]), int(columns[6]), int(columns[9])
+                yield name, (read * _SECTOR_BYTES, written * _SECTOR_BYTES, busy_ms)
 
-def _counters() -> dict[str, tuple[float, ...]]:
-    return {
-        safe_name(name): (disk.read_bytes, disk.write_bytes, disk.busy_time)
-        for name, disk in psutil.disk_io_counters(perdisk=True, nowrap=False).items()
-    }
+    def _counters_from_sysfs(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
+        import psutil
+
+        with self._procfs.lent_to_psutil():
+            disks = psutil.disk_io_counters(perdisk=True, nowrap=False)
+        for name, disk in disks.items():
+            if self._series(name.encode()):
+                yield name.encode(), (disk.read_bytes, disk.write_bytes, disk.busy_time)

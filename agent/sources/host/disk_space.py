@@ -1,15 +1,16 @@
 """How full each filesystem is. Any of them can hang, so each is asked through its own probe."""
 
+import os
+import re
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
 from agent.sources.host.probe import Probe
+from agent.sources.host.procfs import Procfs
 from agent.sources.host.selection import Selection
-from agent.sources.host.subject import Samples, Subject
+from agent.sources.host.subject import Samples, Subject, percent
 from agent.sources.naming import checksummed_name, safe_name
 from agent.sources.throttle import Throttle
 
@@ -26,26 +27,26 @@ class _Mount(NamedTuple):
 class DiskSpace(Subject):
     slow = True
 
-    def __init__(self, root: Path, named: Iterable[str], wanted: Selection) -> None:
-        self._root = root
+    def __init__(self, procfs: Procfs, root: Path, named: Iterable[str], wanted: Selection) -> None:
+        self._procfs, self._root = procfs, root
         self._named = {str(Path(point)) for point in named}
         self._wanted = wanted
+        self._table: bytes | None = None
         self._probes: dict[tuple[str, str], Probe] = {}
         self._throttle = Throttle()
 
     def prepare(self) -> None:
-        mounts = _mounts(self._root)
-        points = {"/", *_local_disks(mounts), *(self._named & mounts.keys())}
-        self._probes = {
-            (point, name): self._probes.get((point, name))
-            or Probe(partial(_usage, self._root / point.lstrip("/"), name))
-            for point, name in _names(points).items()
-            if f"disk.{name}.percent" in self._wanted
-        }
+        if (table := self._procfs.read("self/mounts")) != self._table:
+            self._choose(_mounts(table, self._root))
+            self._table = table
         for probe in self._probes.values():
             probe.start()
         if hung := [point for (point, _), probe in self._probes.items() if probe.hung]:
             self._throttle.warning("mount does not answer", mounts=hung)
+
+    def wait(self, deadline: float) -> None:
+        for probe in self._probes.values():
+            probe.wait(deadline)
 
     def read(self, now: float) -> Samples:
         samples: Samples = {}
@@ -55,20 +56,37 @@ class DiskSpace(Subject):
                 samples[f"disk.{name}.hung"] = float(probe.hung)
         return samples
 
+    def _choose(self, mounts: dict[str, _Mount]) -> None:
+        points = {"/", *_local_disks(mounts), *(self._named & mounts.keys())}
+        self._probes = {
+            (point, name): self._probes.get((point, name))
+            or Probe(partial(_usage, self._root / point.lstrip("/"), name))
+            for point, name in _names(points).items()
+            if f"disk.{name}.percent" in self._wanted
+        }
 
-def _mounts(root: Path) -> dict[str, _Mount]:
+
+def _mounts(table: bytes, root: Path) -> dict[str, _Mount]:
     """Return what is mounted under `root`, by the host's path. A later mount hides an earlier one."""
     prefix = f"{root.resolve()}/".replace("//", "/")
-    return {
-        "/" + point.removeprefix(prefix).rstrip("/"): _Mount(mount.device, mount.fstype)
-        for mount in psutil.disk_partitions(all=True)
-        if (point := mount.mountpoint.rstrip("/") + "/").startswith(prefix)
-    }
+    mounts = {}
+    for line in table.split(b"\n")[:-1]:
+        device, point, fstype = map(_unescape, line.split(b" ")[:3])
+        if (point := point.rstrip("/") + "/").startswith(prefix):
+            mounts["/" + point.removeprefix(prefix).rstrip("/")] = _Mount(device, fstype)
+    return mounts
+
+
+def _unescape(field: bytes) -> str:
+    """The kernel writes white space and backslashes in octal."""
+    return os.fsdecode(re.sub(rb"\\([0-3][0-7]{2})", lambda code: bytes([int(code[1], 8)]), field))
 
 
 def _usage(path: Path, name: str) -> Samples:
-    usage = psutil.disk_usage(str(path))
-    return {f"disk.{name}.percent": usage.percent} if usage.total else {}
+    """As `df` counts it: the blocks reserved for root are neither used nor free."""
+    disk = os.statvfs(path)
+    used = disk.f_blocks - disk.f_bfree
+    return {f"disk.{name}.percent": percent(used, used + disk.f_bavail)} if disk.f_blocks else {}
 
 
 def _local_disks(mounts: dict[str, _Mount]) -> Iterable[str]:

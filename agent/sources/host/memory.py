@@ -1,19 +1,37 @@
 """Memory and swap."""
 
-import psutil
-
-from agent.sources.host.subject import Samples, Subject
+from agent.sources.host.procfs import Procfs
+from agent.sources.host.subject import Samples, Subject, percent
 
 
 class Memory(Subject):
+    def __init__(self, procfs: Procfs) -> None:
+        self._procfs = procfs
+
     def read(self, now: float) -> Samples:
-        memory = psutil.virtual_memory()
-        return {"memory.percent": memory.percent, "memory.available_bytes": memory.available}
+        meminfo = self._procfs.read("meminfo")
+        total, available = _size(meminfo, b"MemTotal:"), _size(meminfo, b"MemAvailable:")
+        if not 0 < available <= total:  # Before Linux 3.14, and in some containers.
+            import psutil
+
+            with self._procfs.lent_to_psutil():
+                total, available = psutil.virtual_memory()[:2]
+        return {"memory.percent": percent(total - available, total), "memory.available_bytes": available}
 
 
 class Swap(Subject):
     slow = True
 
+    def __init__(self, procfs: Procfs) -> None:
+        self._procfs = procfs
+
     def read(self, now: float) -> Samples:
-        swap = psutil.swap_memory()
-        return {"swap.percent": swap.percent} if swap.total else {}
+        meminfo = self._procfs.read("meminfo")
+        total, free = _size(meminfo, b"SwapTotal:"), _size(meminfo, b"SwapFree:")
+        return {"swap.percent": percent(total - free, total)} if total else {}
+
+
+def _size(meminfo: bytes, key: bytes) -> int:
+    """In bytes, or 0 where the line is missing."""
+    _, found, rest = meminfo.partition(key)
+    return 1024 * int(rest.partition(b"kB")[0]) if found else 0

@@ -1,28 +1,19 @@
 """Traffic and faults of each network interface, per second."""
 
-import psutil
+from collections.abc import Iterator
 
-from agent.sources.host.rates import Rates
-from agent.sources.host.subject import Samples, Subject
-from agent.sources.naming import safe_name
-
-_FIELDS = ("rx_bytes", "tx_bytes", "errors", "drops")
+from agent.sources.host.traffic import Traffic
 
 
-class Network(Subject):
-    def __init__(self) -> None:
-        self._rates: Rates[str] = Rates()
+class Network(Traffic):
+    prefix, fields = "net", ("rx_bytes", "tx_bytes", "errors", "drops")
 
-    def read(self, now: float) -> Samples:
-        return {
-            f"net.{interface}.{field}": rate
-            for interface, rates in self._rates.update(_counters(), now).items()
-            for field, rate in zip(_FIELDS, rates, strict=True)
-        }
-
-
-def _counters() -> dict[str, tuple[float, ...]]:
-    return {
-        safe_name(name): (nic.bytes_recv, nic.bytes_sent, nic.errin + nic.errout, nic.dropin + nic.dropout)
-        for name, nic in psutil.net_io_counters(pernic=True, nowrap=False).items()
-    }
+    def _counters(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
+        """Below two lines of headings, each has 8 columns for receiving and 8 for sending."""
+        for line in self._procfs.read("net/dev").splitlines()[2:]:
+            name, numbers = line.lstrip().rsplit(b":", 1)
+            if self._series(name):
+                columns = numbers.split()
+                rx_bytes, _, rx_errors, rx_drops = map(int, columns[:4])
+                tx_bytes, _, tx_errors, tx_drops = map(int, columns[8:12])
+                yield name, (rx_bytes, tx_bytes, rx_errors + tx_errors, rx_drops + tx_drops)

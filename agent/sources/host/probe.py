@@ -1,5 +1,6 @@
 """Reading something that may never answer."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -23,6 +24,10 @@ class Probe:
         if not self.hung:
             self._thread = Thread(target=self._run, name="host-probe", daemon=True)
             self._thread.start()
+
+    def wait(self, deadline: float) -> None:
+        if self._thread:
+            self._thread.join(deadline - time.monotonic())
 
     def collect(self) -> Samples:
         """Return the newest samples that have come in since the last call."""

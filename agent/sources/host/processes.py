@@ -1,13 +1,12 @@
 """The number of processes, and the CPU and memory of those that the user named."""
 
+import math
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
+from agent.sources.host.procfs import Procfs
 from agent.sources.host.rates import Rates
 from agent.sources.host.subject import Samples, Subject
 from agent.sources.naming import safe_name
@@ -24,37 +23,39 @@ class _Usage(NamedTuple):
 class Processes(Subject):
     slow = True
 
-    def __init__(self, procfs: Path, names: Iterable[str]) -> None:
+    def __init__(self, procfs: Procfs, names: Iterable[str]) -> None:
         self._procfs = procfs
         self._comms = {safe_name(name): os.fsencode(name)[:_COMM_BYTES] for name in names}
         self._rates: dict[str, Rates[int]] = {name: Rates() for name in self._comms}
 
     def read(self, now: float) -> Samples:
-        pids = psutil.pids()
+        pids = self._procfs.pids()
         samples: Samples = {"process.count": len(pids)}
         comms = {pid: _comm(self._procfs, pid) for pid in pids} if self._comms else {}
         for name, comm in self._comms.items():
-            usages = _usages(pid for pid in pids if comms[pid] == comm)
+            usages = _usages(self._procfs, [int(pid) for pid in pids if comms[pid] == comm])
             rates = self._rates[name].update({pid: (usage.cpu_s,) for pid, usage in usages.items()}, now)
             samples[f"process.{name}.count"] = len(usages)
             if usages:
                 samples[f"process.{name}.rss_bytes"] = sum(usage.resident_bytes for usage in usages.values())
-            if rates:
-                samples[f"process.{name}.cpu_percent"] = 100 * sum(rate for (rate,) in rates.values())
+                cores = sum(rate for (rate,) in rates.values()) if rates else math.nan
+                samples[f"process.{name}.cpu_percent"] = 100 * cores
         return samples
 
 
-def _comm(procfs: Path, pid: int) -> bytes | None:
+def _comm(procfs: Procfs, pid: str) -> bytes | None:
     """`psutil.Process.name` costs several times more, and can block on a process that is stuck."""
-    with suppress(OSError), open(f"{procfs}/{pid}/comm", "rb", buffering=0) as file:  # noqa: PTH123 (speed)
-        return file.read().removesuffix(b"\n")
+    with suppress(OSError):
+        return procfs.read(f"{pid}/comm").removesuffix(b"\n")
     return None
 
 
-def _usages(pids: Iterable[int]) -> dict[int, _Usage]:
+def _usages(procfs: Procfs, pids: Iterable[int]) -> dict[int, _Usage]:
+    import psutil
+
     usages = {}
     for pid in pids:
-        with suppress(psutil.NoSuchProcess):
+        with procfs.lent_to_psutil(), suppress(psutil.NoSuchProcess):
             process = psutil.Process(pid)
             with process.oneshot():
                 if process.status() != psutil.STATUS_ZOMBIE:

@@ -1,18 +1,13 @@
 """Sampling the subjects on a schedule, and containing their failures."""
 
 import itertools
-import math
 import os
 import time
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from threading import Event, Lock
+from collections.abc import Generator
+from threading import Event
 
-import numpy as np
-import psutil
 import structlog
 
-from agent import clock
 from agent.block import Block
 from agent.errors import SourceError
 from agent.sources.base import Source
@@ -22,18 +17,19 @@ from agent.sources.host.disk_space import DiskSpace
 from agent.sources.host.memory import Memory, Swap
 from agent.sources.host.network import Network
 from agent.sources.host.processes import Processes
+from agent.sources.host.procfs import Procfs
 from agent.sources.host.selection import Selection
 from agent.sources.host.settings import Settings
 from agent.sources.host.subject import Samples, Subject
 from agent.sources.host.temperature import Temperatures
+from agent.sources.polling import one_row
 from agent.sources.roster import Roster
 from agent.sources.throttle import Throttle
 
 log = structlog.get_logger()
 
-_FIRST_INTERVAL_S = 1.0
+_FIRST_PROBES_S = 0.5
 _EXPIRY_SLOW_INTERVALS = 60
-_procfs_lock = Lock()  # psutil.PROCFS_PATH is one for the whole process
 
 
 class HostSource(Source):
@@ -46,19 +42,22 @@ class HostSource(Source):
         expiry_s = _EXPIRY_SLOW_INTERVALS * self._slow_every * self._interval_s
         self._roster = Roster(settings.max_series, expiry_s)
         self._throttle = Throttle()
+        self._offered: set[str] = set()
+        procfs = Procfs(self._procfs)
         self._subjects = [
-            Memory(),
-            Swap(),
+            Memory(procfs),
+            Swap(procfs),
             Load(),
-            Cpu(),
-            Processes(self._procfs, settings.processes),
-            DiskSpace(self._root, settings.mounts, self._wanted),
-            DiskIo(),
-            Network(),
+            Cpu(procfs),
+            Processes(procfs, settings.processes),
+            DiskSpace(procfs, self._root, settings.mounts, self._wanted),
+            DiskIo(procfs, self._wanted),
+            Network(procfs, self._wanted),
             Temperatures(self._root / "sys", self._wanted),
         ]
 
     def blocks(self, stop: Event) -> Generator[Block]:
+        """The first comes at once. It names the rates too, but they need a second reading."""
         if not os.access(self._procfs / "stat", os.R_OK):
             raise SourceError(
                 f'cannot read {self._procfs}/stat. Check "host_root" and "procfs", '
@@ -66,49 +65,48 @@ class HostSource(Source):
             )
         log.info("reading host", root=str(self._root), procfs=str(self._procfs))
         fast = [subject for subject in self._subjects if not subject.slow]
-        self._read(self._subjects)  # a rate needs a reading before it
-        deadline = time.monotonic() + min(self._interval_s, _FIRST_INTERVAL_S)
+        self._prepare()
+        patience = time.monotonic() + min(self._interval_s, _FIRST_PROBES_S)
+        for subject in self._subjects:
+            subject.wait(patience)
+        deadline = time.monotonic()
         for tick in itertools.count():
-            subjects = fast if tick % self._slow_every else self._subjects
-            self._prepare(subjects)
             if stop.wait(deadline - time.monotonic()):
                 return
-            yield self._block(self._read(subjects))
+            yield self._sample(fast if tick % self._slow_every else self._subjects)
             deadline = next_deadline(deadline, self._interval_s, time.monotonic())
+            if (tick + 1) % self._slow_every == 0:
+                self._prepare()
 
-    def _prepare(self, subjects: list[Subject]) -> None:
-        for subject in subjects:
-            if subject.slow:
-                with self._attending(subject):
-                    subject.prepare()
+    def _prepare(self) -> None:
+        for subject in self._subjects:
+            try:
+                subject.prepare()
+            except Exception as error:
+                self._complain(subject, error)
 
-    def _read(self, subjects: list[Subject]) -> Samples:
+    def _sample(self, subjects: list[Subject]) -> Block:
         samples: Samples = {}
         for subject in subjects:
-            with self._attending(subject):
-                samples |= subject.read(time.monotonic())
-        return {name: value for name, value in samples.items() if name in self._wanted}
-
-    @contextmanager
-    def _attending(self, subject: Subject) -> Iterator[None]:
-        """Point psutil at our procfs, and keep one subject's failure from the others."""
-        with _procfs_lock:
-            usual, psutil.PROCFS_PATH = psutil.PROCFS_PATH, str(self._procfs)
             try:
-                yield
-            except Exception as error:  # on an odd /proc, psutil raises anything from KeyError up
-                self._throttle.warning(f"cannot read {type(subject).__name__}", error=repr(error))
-            finally:
-                psutil.PROCFS_PATH = usual
+                samples |= subject.read(time.monotonic())
+            except Exception as error:  # An odd /proc can cause anything from KeyError up.
+                self._complain(subject, error)
+        if subjects is self._subjects or not self._offered.issuperset(samples):
+            self._call_the_roll(samples)
+        return one_row(self._roster.names, samples)
 
-    def _block(self, samples: Samples) -> Block:
-        if no_room := self._roster.admit(samples, time.monotonic()):
+    def _call_the_roll(self, samples: Samples) -> None:
+        """Needed only for a new name, and once a slow interval so that the old ones do not expire."""
+        self._offered = set(samples)
+        wanted = [name for name in samples if name in self._wanted]
+        if no_room := self._roster.admit(wanted, time.monotonic()):
             self._throttle.warning(
                 'series left out: raise "max_series"', first=no_room[0], count=len(no_room)
             )
-        names = self._roster.names
-        row = [samples.get(name, math.nan) for name in names]
-        return Block(names, np.array([clock.now()]), np.array([row], dtype=np.float64))
+
+    def _complain(self, subject: Subject, error: Exception) -> None:
+        self._throttle.warning(f"cannot read {type(subject).__name__}", error=repr(error))
 
 
 def next_deadline(deadline: float, interval_s: float, now: float) -> float:

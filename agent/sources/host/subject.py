@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 Samples = dict[str, float]
-"""Values by series name. What could not be read is absent, never zero."""
+"""Values by series name. What could not be read is absent, never zero. A rate not yet known is NaN."""
 
 
 class Subject(ABC):
@@ -13,6 +13,13 @@ class Subject(ABC):
     def prepare(self) -> None:  # noqa: B027 (optional)
         """Start any reading that could block. Called one interval before `read`, if slow."""
 
+    def wait(self, deadline: float) -> None:  # noqa: B027 (optional)
+        """Let what `prepare` started finish, until that monotonic time at most."""
+
     @abstractmethod
     def read(self, now: float) -> Samples:
         """Return the samples at the monotonic time `now`. May raise; must not block."""
+
+
+def percent(used: int, total: int) -> float:
+    return round(used / total * 100, 1) if total else 0.0

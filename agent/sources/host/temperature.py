@@ -23,15 +23,20 @@ class Temperatures(Subject):
         self._sysfs = sysfs
         self._wanted = wanted
         self._probe = Probe(self._measure)
+        self._present = True  # Until the probe has looked.
 
     def prepare(self) -> None:
-        self._probe.start()
+        if self._present:
+            self._probe.start()
+
+    def wait(self, deadline: float) -> None:
+        self._probe.wait(deadline)
 
     def read(self, now: float) -> Samples:
         return self._probe.collect()
 
     def _measure(self) -> Samples:
-        samples = {}
+        samples, self._present = {}, bool(self._sensors)
         for name, file in self._sensors.items():
             with suppress(ValueError):
                 samples[name] = int(_text(file)) / 1000

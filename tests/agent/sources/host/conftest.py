@@ -4,10 +4,10 @@ import os
 from datetime import timedelta
 from threading import Event
 
-import psutil
 import pytest
 
 from agent.sources.host import HostSource, Settings
+from agent.sources.host.procfs import Procfs
 
 MEMINFO = {"MemTotal": 1000, "MemFree": 100, "MemAvailable": 750, "SwapTotal": 200, "SwapFree": 180}
 MEMINFO |= dict.fromkeys(["Buffers", "Cached", "Shmem", "Active", "Inactive"], 0)
@@ -15,8 +15,7 @@ MEMINFO |= dict.fromkeys(["Buffers", "Cached", "Shmem", "Active", "Inactive"], 0
 
 class Host:
     def __init__(self, root):
-        self.root = root
-        self.write("proc/vmstat", "pswpin 0\npswpout 0\n")
+        self.root, self.procfs = root, Procfs(root / "proc")
         self.memory()
         self.cores("0 0 0 0 0 0 0 0 0 0")
         self.interfaces()
@@ -77,10 +76,3 @@ class Host:
 @pytest.fixture
 def host(tmp_path):
     return Host(tmp_path)
-
-
-@pytest.fixture
-def proc(host, monkeypatch):
-    """The same host, for reading a subject on its own."""
-    monkeypatch.setattr(psutil, "PROCFS_PATH", str(host.root / "proc"))
-    return host

@@ -5,7 +5,6 @@ from pathlib import Path
 from threading import Event
 from types import SimpleNamespace
 
-import psutil
 import pytest
 from structlog.testing import capture_logs
 
@@ -30,13 +29,13 @@ def asked(host, monkeypatch):
     """The mount points whose usage was asked for. All are 40% full, and /nfs answers once `revived`."""
     asked = SimpleNamespace(points=[], revived=Event())
 
-    def disk_usage(path):
+    def statvfs(path):
         asked.points.append(str("/" / Path(path).relative_to(host.root)))
-        if path.endswith("/nfs"):
+        if path.name == "nfs":
             asked.revived.wait()
-        return SimpleNamespace(total=100, percent=40)
+        return SimpleNamespace(f_blocks=105, f_bfree=65, f_bavail=60)
 
-    monkeypatch.setattr(psutil, "disk_usage", disk_usage)
+    monkeypatch.setattr(os, "statvfs", statvfs)
     yield asked
     asked.revived.set()
 
@@ -61,6 +60,13 @@ def test_mounts_whose_names_would_clash_stay_apart(host, asked):
     host.mounts("/dev/sda1 /root ext4", "/dev/sda2 /a/b ext4", "/dev/sda3 /a_b ext4")
     rows = host.rows()
     wait_for(lambda: len(under("disk.", next(rows))) == 4)
+
+
+def test_a_later_mount_with_a_space_in_its_path_is_found(host, asked):
+    row_with(rows := host.rows(), "disk.root.percent")
+    host.mounts(r"/dev/sda1 /usb\040stick vfat")
+    row_with(rows, "disk.usb_stick.percent")
+    assert "/usb stick" in asked.points
 
 
 def test_a_hung_mount_is_asked_once_reported_and_holds_up_nothing(host, asked):

@@ -39,18 +39,34 @@ def test_the_real_host_gives_sane_values_until_stopped():
     assert list(blocks) == []
 
 
+def test_the_first_row_waits_for_no_interval_and_names_the_rates_that_it_cannot_know(host):
+    host.interfaces(eth0=IDLE)
+    settings = {"interval": timedelta(days=1), "processes": ("init",)}
+    rates = {"cpu.percent", "cpu.core.0.percent", "net.eth0.rx_bytes", "process.init.cpu_percent"}
+    row = next(host.rows(**settings))
+    assert row["memory.percent"] == 25
+    assert not rates & row.keys()
+    assert rates <= set(next(host.blocks(**settings)).names)
+
+
+def test_a_device_that_appears_between_slow_turns_is_taken_up_at_once(host):
+    next(blocks := host.blocks(slow_interval=timedelta(hours=1)))
+    host.interfaces(usb0=IDLE)
+    assert "net.usb0.rx_bytes" in next(blocks).names
+
+
 def test_virtual_devices_and_partitions_are_left_out(host):
     host.interfaces(**dict.fromkeys(["lo", "veth1a", "docker0", "br-12ab", "br0", "eth0.5"], IDLE))
     disks = ["loop0", "ram0", "sda", "sda1", "mmcblk0", "mmcblk0p1", "nvme0n1", "nvme0n1p2"]
     host.disks(**dict.fromkeys(disks, (0, 0, 0)))
-    row = next(host.rows())
+    row = next(host.blocks()).names
     assert devices("net", row) == {"br0", "eth0_5"}
     assert devices("io", row) == {"sda", "mmcblk0", "nvme0n1"}
 
 
 def test_exclude_overrules_include_which_overrules_the_defaults(host):
     host.interfaces(lo=IDLE, docker0=IDLE, eth0=IDLE, wlan0=IDLE)
-    row = next(host.rows(include=("net.*",), exclude=("net.docker*", "net.wlan0.*")))
+    row = next(host.blocks(include=("net.*",), exclude=("net.docker*", "net.wlan0.*"))).names
     assert devices("net", row) == {"lo", "eth0"}
 
 
@@ -67,6 +83,7 @@ def test_series_past_the_cap_are_left_out_with_one_warning(host):
 def test_a_device_that_has_gone_is_missing_and_then_forgotten(host):
     host.interfaces(usb0=IDLE)
     rows, blocks = host.rows(), host.blocks()
+    next(rows)
     assert "net.usb0.rx_bytes" in next(rows).keys() & next(blocks).names
     host.interfaces()
     assert "net.usb0.rx_bytes" not in next(rows)
@@ -99,7 +116,8 @@ def test_a_failed_read_is_missing_logged_once_and_spares_the_rest(host, damage):
 
 def test_procfs_can_be_set_apart_from_the_root_and_affects_no_one_else(host):
     (host.root / "proc").rename(procfs := host.root / "elsewhere")
-    assert next(host.rows(procfs=procfs))["memory.percent"] == 25
+    row = next(host.rows(procfs=procfs, processes=("init",)))
+    assert (row["memory.percent"], row["process.init.count"]) == (25, 1)
     assert psutil.PROCFS_PATH == "/proc"
 
 

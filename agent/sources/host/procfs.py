@@ -1,0 +1,39 @@
+"""The files of a /proc. They are read directly, since psutil parses far more of them than is needed."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Lock
+
+_psutil_lock = Lock()  # psutil.PROCFS_PATH is one for the whole process
+
+
+class Procfs:
+    def __init__(self, folder: Path) -> None:
+        self.folder = str(folder)
+
+    def read(self, name: str) -> bytes:
+        """The whole file. The kernel may give a page at a time, so a short read is not the end."""
+        descriptor, text = os.open(f"{self.folder}/{name}", os.O_RDONLY), b""
+        try:
+            while chunk := os.read(descriptor, 16_384):
+                text += chunk
+        finally:
+            os.close(descriptor)
+        return text
+
+    def pids(self) -> list[str]:
+        return list(filter(str.isdigit, os.listdir(self.folder)))  # noqa: PTH208 (speed)
+
+    @contextmanager
+    def lent_to_psutil(self) -> Iterator[None]:
+        """Point psutil here. It reads named processes, and what an odd kernel leaves out of its files."""
+        import psutil
+
+        with _psutil_lock:
+            usual, psutil.PROCFS_PATH = psutil.PROCFS_PATH, self.folder
+            try:
+                yield
+            finally:
+                psutil.PROCFS_PATH = usual

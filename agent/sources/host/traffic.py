@@ -1,0 +1,42 @@
+"""What disks and network interfaces share: a table of counters, with a line for each device."""
+
+import functools
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Iterator
+
+from agent.sources.host.procfs import Procfs
+from agent.sources.host.rates import Rates
+from agent.sources.host.selection import Selection
+from agent.sources.host.subject import Samples, Subject
+from agent.sources.naming import safe_name
+
+_REMEMBERED_DEVICES = 4096
+
+
+class Traffic(Subject):
+    """Gives `<prefix>.<device>.<field>` per second. A device with no wanted series is not even parsed."""
+
+    prefix: str
+    fields: tuple[str, ...]
+
+    def __init__(self, procfs: Procfs, wanted: Selection) -> None:
+        self._procfs, self._wanted = procfs, wanted
+        self._rates: Rates[bytes] = Rates()
+        self._series = functools.lru_cache(_REMEMBERED_DEVICES)(self._name_series)
+
+    @abstractmethod
+    def _counters(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
+        """Yield each device that has `_series`, with a counter for each field."""
+
+    def read(self, now: float) -> Samples:
+        counters, samples = dict(self._counters()), Samples()
+        rates, unknown = self._rates.update(counters, now), [math.nan] * len(self.fields)
+        for device in counters:
+            samples.update(zip(self._series(device), rates.get(device, unknown), strict=True))
+        return samples
+
+    def _name_series(self, device: bytes) -> tuple[str, ...]:
+        series = tuple(f"{self.prefix}.{safe_name(os.fsdecode(device))}.{field}" for field in self.fields)
+        return series if any(name in self._wanted for name in series) else ()
