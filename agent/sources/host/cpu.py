@@ -22,10 +22,9 @@ class Cpu(Subject):
         if len(ticks) != len(self._cores):  # Cores are numbered by position, so they have shifted.
             self._rates, self._cores = Rates(), [f"cpu.core.{core}.percent" for core in range(len(ticks))]
         samples = dict.fromkeys(["cpu.percent", *self._cores], math.nan)
+        rates = self._rates.update(dict(zip(self._cores, ticks, strict=True)), now)
         all_busy = all_total = 0.0
-        for core, (busy, total) in self._rates.update(
-            dict(zip(self._cores, ticks, strict=True)), now
-        ).items():
+        for core, (busy, total) in rates.items():
             samples[core] = _percent(busy, total)
             all_busy, all_total = all_busy + busy, all_total + total
         samples["cpu.percent"] = _percent(all_busy, all_total)
