@@ -33,7 +33,7 @@ class Layout:
                 values += int(count or 1)
             start = end
         self.names = tuple(field for place, field in enumerate(fields) if place not in id_places)
-        self._id_places = id_places
+        self._id_places, self._has_floats = id_places, not set(text).isdisjoint("efd")
         if not self.names or values < len(fields) or (values - len(id_places)) % len(self.names):
             raise ValueError(f'"fields" must name the {values} values of "layout". Skip a byte with "x"')
         self._rows = (values - len(id_places)) // len(self.names)
@@ -42,9 +42,12 @@ class Layout:
         """Return the senders and the values of the rows in `payloads`, which is frames by bytes."""
         runs = [np.ascontiguousarray(payloads[:, start:end]).view(kind) for start, end, kind in self._runs]
         ids: list[Sender] = []
-        with np.errstate(invalid="ignore"):  # a signalling NaN
+        if self._has_floats:
+            with np.errstate(invalid="ignore"):  # a signalling NaN
+                values = np.concatenate(runs, axis=1, dtype=np.float64)
+            values[~np.isfinite(values)] = np.nan
+        else:
             values = np.concatenate(runs, axis=1, dtype=np.float64)
-        values[~np.isfinite(values)] = np.nan
         if self._id_places:
             columns = [column for run in runs for column in run.T]  # 64-bit ids do not fit a float
             senders = zip(*(map(str, columns[place].tolist()) for place in self._id_places), strict=True)

@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
-from agent.formats.checksums import ChecksumName
+ChecksumName = Literal["sum8", "xor8", "crc16-modbus", "crc16-xmodem"]
 
 _FIELD = re.compile(r"[\w-]+(\.[\w-]+)*")
 

@@ -1,0 +1,44 @@
+"""The checksums that can end a binary frame."""
+
+import numpy as np
+
+from detectors.kernels import Bytes, Indices, helper
+
+NONE, SUM8, XOR8, CRC16_MODBUS, CRC16_XMODEM = range(5)
+CHECKSUMS = {
+    None: (NONE, 0),
+    "sum8": (SUM8, 1),
+    "xor8": (XOR8, 1),
+    "crc16-modbus": (CRC16_MODBUS, 2),
+    "crc16-xmodem": (CRC16_XMODEM, 2),
+}
+"""By its name in a config: the kind, and the bytes that it takes."""
+
+
+def _crc_tables() -> tuple[Indices, Indices]:
+    modbus: Indices = np.arange(256, dtype=np.int64)
+    xmodem: Indices = modbus << 8
+    for _ in range(8):
+        modbus = (modbus >> 1) ^ (modbus & 1) * 0xA001
+        xmodem = (xmodem << 1 & 0xFFFF) ^ (xmodem >> 15) * 0x1021
+    return modbus, xmodem
+
+
+_MODBUS, _XMODEM = _crc_tables()
+
+
+@helper
+def checksum(kind: int, payload: Bytes) -> int:
+    check = 0xFFFF if kind == CRC16_MODBUS else 0
+    if kind == SUM8:
+        check = int(payload.sum()) & 0xFF
+    elif kind == XOR8:
+        for byte in payload:
+            check ^= int(byte)
+    elif kind == CRC16_MODBUS:
+        for byte in payload:
+            check = (check >> 8) ^ _MODBUS[(check & 0xFF) ^ int(byte)]
+    elif kind == CRC16_XMODEM:
+        for byte in payload:
+            check = (check << 8 & 0xFFFF) ^ _XMODEM[(check >> 8) ^ int(byte)]
+    return check
