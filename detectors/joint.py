@@ -22,6 +22,7 @@ from detectors.settings import require_positive
 _WARM_UP_SAMPLES, _SCALE_SAMPLES = 150, 3000
 _KNEE, _MOST_Z = 10.0, 100.0  # A term grows as z squared up to the knee, then as its logarithm.
 _LEAST_SUPPORT, _LONE_TERM = 0.5, 3.5  # Others must agree this much, unless one term is this large.
+_NOISE_TERM = 0.013  # The mean term of Gaussian noise. Hundreds of series add up to an alarm by it alone.
 _FRESH_S = 15.0
 _HOURS, _YOUNG_HOURS, _YOUNG_BAR = 360, 6, 3.0
 _JOB_SAMPLES, _JOB_MARGIN = 10, 1.4
@@ -117,7 +118,7 @@ def _score(
 ) -> None:
     work = np.zeros(_HOURS)
     for row in range(values.shape[0]):
-        total, displaced, largest, largest_new, sampled = 0.0, 0.0, 0.0, 1e-100, False
+        total, displaced, largest, largest_new, sampled, fresh = 0.0, 0.0, 0.0, 1e-100, False, 0
         for column in range(values.shape[1]):
             s = state[column]
             if not math.isnan(values[row, column]):
@@ -125,15 +126,15 @@ def _score(
                 _take(s, times[row], values[row, column])
                 largest_new = max(largest_new, s[_TERM])
             if abs(times[row] - s[_STAMP]) <= _FRESH_S:
-                total, largest = total + s[_TERM], max(largest, s[_TERM])
+                total, largest, fresh = total + s[_TERM], max(largest, s[_TERM]), fresh + 1
                 displaced += s[_SLOW_Z] ** 2
         if not sampled:
             continue
         if times[row] // 3600 != shared[_HOUR]:
             _new_hour(shared, int(times[row] // 3600), threshold, work)
-        young = (
-            _YOUNG_BAR * max(math.sqrt(total - largest), 1.0) if shared[_HOURS_SEEN] < _YOUNG_HOURS else 0.0
-        )
+        young = 0.0
+        if shared[_HOURS_SEEN] < _YOUNG_HOURS:
+            young = _YOUNG_BAR * max(math.sqrt(total - largest), _NOISE_TERM * fresh, 1.0)
         support = max((total - largest) / _LEAST_SUPPORT, largest / _LONE_TERM)
         score = min(total / max(shared[_BAR], young, 1e-9), support)
         _note_peak(shared, total, displaced)

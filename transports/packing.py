@@ -22,7 +22,7 @@ def unpack(packed: bytes) -> dict[str, Any]:
 
 
 def _pack_matrix(matrix: np.ndarray) -> Any:
-    return msgpack.ExtType(_MATRIX, msgpack.packb([matrix.shape, matrix.astype("<f8").tobytes()]))
+    return msgpack.ExtType(_MATRIX, msgpack.packb([matrix.shape, np.ascontiguousarray(matrix, "<f8").ravel().data]))
 
 
 def _unpack_matrix(_code: int, data: bytes) -> np.ndarray:

@@ -8,7 +8,7 @@ _MOST_ABSENT = 1000
 
 class Census:
     def __init__(self) -> None:
-        self.names: dict[str, None] = {}
+        self.names: tuple[str, ...] = ()
         """In order of first appearance."""
         self._offered: dict[str, tuple[str, ...]] = {}
         self._absent_since: dict[str, float] = {}
@@ -16,7 +16,7 @@ class Census:
 
     def recall(self, names: Iterable[str]) -> None:
         """Series of an earlier run. They count as absent from the first update that lacks them."""
-        self.names = dict.fromkeys(names)
+        self.names = tuple(dict.fromkeys(names))
         self._recalled = list(self.names)
 
     def update(self, source: str, names: Iterable[str], now: float) -> None:
@@ -26,9 +26,10 @@ class Census:
         self._recalled = []
         self._absent_since |= dict.fromkeys(sorted(self._offered.get(source, ()) - offered.keys()), now)
         self._offered[source] = tuple(offered)
-        self.names |= offered
+        known = dict.fromkeys(self.names) | offered
         for name, since in list(self._absent_since.items()):
             if name in offered:
                 del self._absent_since[name]
             elif now - since > REMEMBER_S or len(self._absent_since) > _MOST_ABSENT:
-                del self._absent_since[name], self.names[name]
+                del self._absent_since[name], known[name]
+        self.names = tuple(known)

@@ -10,6 +10,8 @@ from benchmarks.cost.streams import Talker, frames
 from benchmarks.rig import Rig, percent_of_a_core, resident_mib
 
 PORTS, PAST_ROWS, RUN_S = 5, 400, 40
+QUIET_FROM_S = 70
+"""A young daemon saves its state after 30, 60 and 120 seconds; a settled one hourly at most."""
 
 
 def cost(count):
@@ -26,7 +28,7 @@ def cost(count):
         devices, sources = zip(
             *(agents.serial_source(rig, f"bus{k}", **wire) for k in range(PORTS)), strict=True
         )
-        agent = agents.start(rig, rig.broker(), "".join(sources), PORTS)
+        agent, began = agents.start(rig, rig.broker(), "".join(sources), PORTS), time.monotonic()
         for row, device in zip(
             itertools.islice(rows(), PORTS * PAST_ROWS), itertools.cycle(devices), strict=False
         ):
@@ -34,8 +36,8 @@ def cost(count):
             time.sleep(0.012)
         agent.wait_for_log("warmed up")
         for device in devices:
-            Talker(rig, device, list(itertools.islice(rows(), 2 * RUN_S)), 1.0)
-        time.sleep(10)
+            Talker(rig, device, list(itertools.islice(rows(), QUIET_FROM_S + RUN_S)), 1.0)
+        time.sleep(began + QUIET_FROM_S - time.monotonic())
         (percent,) = percent_of_a_core([agent], RUN_S)
         assert not agents.skipped(agent)
         return percent, resident_mib(agent)
