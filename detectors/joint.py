@@ -64,7 +64,7 @@ def _take(s: Vector, time: float, x: float) -> None:
         s[_QUANTUM] = step
     s[_SEEN], s[_LAST], s[_STAMP] = s[_SEEN] + 1, x, time
     s[_SLOW_Z] = _residual(s, x, _SLOW, _SLOW_SQUARE, 60)
-    s[_TERM] = math.log1p((max(_residual(s, x, _FAST, _FAST_SQUARE, 5), s[_SLOW_Z]) / _KNEE) ** 2)
+    s[_TERM] = math.log(1 + (max(_residual(s, x, _FAST, _FAST_SQUARE, 5), s[_SLOW_Z]) / _KNEE) ** 2)
 
 
 @helper

@@ -22,7 +22,9 @@ def unpack(packed: bytes) -> dict[str, Any]:
 
 
 def _pack_matrix(matrix: np.ndarray) -> Any:
-    return msgpack.ExtType(_MATRIX, msgpack.packb([matrix.shape, np.ascontiguousarray(matrix, "<f8").ravel().data]))
+    return msgpack.ExtType(
+        _MATRIX, msgpack.packb([matrix.shape, np.ascontiguousarray(matrix, "<f8").ravel().data])
+    )
 
 
 def _unpack_matrix(_code: int, data: bytes) -> np.ndarray:

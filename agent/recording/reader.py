@@ -12,7 +12,7 @@ from agent.recording.notes import Flaw, Tally
 from agent.recording.records import Records, find_splitter
 from agent.recording.settings import ReadSettings, option
 from agent.recording.table import Table
-from agent.recording.text import TextFile
+from agent.recording.text import Line, TextFile
 from agent.recording.timing import Timeline
 
 _SAMPLE_LINES = 1000
@@ -73,7 +73,7 @@ class Recording:
         self.progress = 1.0
 
     def _choose_parser(self) -> Table | Records:
-        sample = next(self._text.chunks(), [])[:_SAMPLE_LINES]
+        sample = next(filter(None, self._text.chunks()), list[Line]())[:_SAMPLE_LINES]
         if not sample:
             raise InputError("is empty; record or export it again")
         if self._text.is_in_doubt:

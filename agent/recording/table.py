@@ -13,7 +13,7 @@ from agent.recording.notes import Flaw, Tally, listing
 from agent.recording.numbers import find_decimal, parse_number
 from agent.recording.series import Rows, Series
 from agent.recording.settings import ReadSettings, option
-from agent.recording.text import Line, TextFile
+from agent.recording.text import Chunk, Line, TextFile
 from agent.recording.timing import find_timing
 
 
@@ -71,16 +71,16 @@ class Table:
                 for device, values in zip(ids, rows.values.tolist(), strict=True)
             )
             yield from self.series.spread(list(zip(rows.lines, rows.times, samples, strict=True)), tally)
-        elif rows.lines:
+        elif len(rows.times):
             yield rows
 
     def _parse_plain(self, lines: Sequence[Line]) -> tuple[Rows, list[str]] | None:
         """Let a kernel read lines that hold nothing but plain numbers."""
         timing, delimiter = self.timing, self._delimiter.encode()
-        if self._ids or self._decimal == "," or not timing.is_count or len(delimiter) != 1:
+        is_simple = timing.is_count and len(delimiter) == 1 and not self._ids and self._decimal != ","
+        if not (is_simple and isinstance(lines, Chunk)):
             return None
-        table = plain_table("\n".join([text for _, text in lines]).encode(), delimiter, self._width)
-        if table is None or not len(table) == len(lines) > 0:
+        if (table := plain_table(lines.text.encode(), delimiter, self._width)) is None:
             return None
         counts = table[:, timing.columns[0].position] if timing.columns else np.zeros(len(table))
         return Rows(lines, counts / timing.per_second, table.take([c.position for c in self._kept], 1)), []

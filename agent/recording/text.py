@@ -5,9 +5,12 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from agent.errors import InputError
 from agent.recording.settings import option
@@ -18,7 +21,7 @@ Line = tuple[int, str]
 MAX_LINE_CHARACTERS = 131_072
 _CHUNK_LINES = 2048
 _CHUNK_CHARACTERS = 1 << 20
-_BATCH_CHARACTERS = 1 << 15
+_BATCH_CHARACTERS = 1 << 14
 _HEAD_BYTES = 1 << 16
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -30,6 +33,28 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+
+@dataclass(frozen=True)
+class Chunk(Sequence[Line]):
+    """The lines of some text that are not blank. It is cut up only when they are asked for."""
+
+    first_number: int
+    text: str
+
+    @cached_property
+    def _lines(self) -> list[Line]:
+        lines = enumerate((line.strip("\0\ufeff") for line in self.text.split("\n")), self.first_number)
+        return [line for line in lines if line[1] and not line[1].isspace()]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._lines[index]
+
+    def __iter__(self) -> Iterator[Line]:
+        return iter(self._lines)
+
+    def __len__(self) -> int:
+        return len(self._lines)
 
 
 class TextFile:
@@ -51,24 +76,18 @@ class TextFile:
         if len(_CONTROL.findall(start)) > 4 + len(start) / 20:
             raise InputError(f"is not text; export it as CSV, or set {option('encoding')}")
 
-    def chunks(self, first_line: int = 1) -> Iterator[list[Line]]:
+    def chunks(self, first_line: int = 1) -> Iterator[Chunk]:
         """Yield the lines that are not blank, a bounded number at a time."""
         self.progress = 0.0
         with self._open() as (file, stream), io.TextIOWrapper(stream, self.encoding, "replace") as text:
-            size = max(self._path.stat().st_size, 1)
-            chunk: list[Line] = []
-            number, characters = 1, 0
-            for lines in _batches(text):
-                numbered = list(enumerate(lines, number))[max(first_line - number, 0) :]
-                chunk += numbered if all(map(str.strip, lines)) else [x for x in numbered if x[1].strip()]
-                number, characters = number + len(lines), characters + _BATCH_CHARACTERS
-                while len(chunk) >= _CHUNK_LINES or (chunk and characters > _CHUNK_CHARACTERS):
-                    self.progress = min(file.tell() / size, 1.0)
-                    yield chunk[:_CHUNK_LINES]
-                    chunk, characters = chunk[_CHUNK_LINES:], 0
+            size, number = max(self._path.stat().st_size, 1), 1
+            for whole, count in _gather(_batches(text)):
+                early = min(max(first_line - number, 0), count)
+                self.progress = min(file.tell() / size, 1.0)
+                if (kept := whole.split("\n", early)[-1]).strip("\n\0\ufeff"):
+                    yield Chunk(number + early, kept)
+                number += count
         self.progress = 1.0
-        if chunk:
-            yield chunk
 
     @contextmanager
     def _open(self) -> Iterator[tuple[io.BufferedReader, io.BufferedReader | gzip.GzipFile]]:
@@ -99,12 +118,24 @@ def _guess_encoding(head: bytes) -> str:
     return "cp1252" if 2 * text.count("\ufffd") > len(re.findall(r"[^\0-\x7f]", text)) else "utf-8"
 
 
-def _batches(text: io.TextIOBase) -> Iterator[list[str]]:
-    """Yield lines without their ends. One that is too long becomes words, which every parser skips."""
+def _batches(text: io.TextIOBase) -> Iterator[str]:
+    """Yield whole lines with their ends. One that is too long becomes words, which every parser skips."""
     unfinished = ""
     while batch := text.read(_BATCH_CHARACTERS) or (unfinished and "\n"):
-        batch = unfinished[:MAX_LINE_CHARACTERS] + batch
-        *lines, unfinished = batch.split("\n")
-        if lines and len(lines[0]) >= MAX_LINE_CHARACTERS:  # The others are shorter than a batch.
-            lines[0] = "(a line past the limit on length)"
-        yield [line.strip("\0\ufeff") for line in lines] if "\0" in batch or "\ufeff" in batch else lines
+        whole, end, unfinished = (unfinished[:MAX_LINE_CHARACTERS] + batch).rpartition("\n")
+        whole += end
+        if (first_end := whole.find("\n")) >= MAX_LINE_CHARACTERS:  # The others are shorter than a batch.
+            whole = "(a line past the limit on length)" + whole[first_end:]
+        yield whole
+
+
+def _gather(batches: Iterator[str]) -> Iterator[tuple[str, int]]:
+    """Join batches up to the size of a chunk, and count its lines."""
+    parts, count, characters = [], 0, 0
+    for batch in batches:
+        parts.append(batch)
+        count, characters = count + batch.count("\n"), characters + len(batch)
+        if count >= _CHUNK_LINES or characters > _CHUNK_CHARACTERS:
+            yield "".join(parts), count
+            parts, count, characters = [], 0, 0
+    yield "".join(parts), count

@@ -31,13 +31,14 @@ def two_valued_span(s: Vector) -> float:
 
 
 @helper
-def _smooth(s: Vector, at: int, x: float, samples: float) -> float:
-    s[at] += (x - s[at]) / min(max(s[SEEN], 1.0), samples)
+def _smooth(s: Vector, at: int, x: float, samples: float, least_gain: float) -> float:
+    """`least_gain` is one over the samples seen, which makes it a plain mean at first."""
+    s[at] += (x - s[at]) * max(1 / samples, least_gain)
     return float(s[at])
 
 
 @helper
-def _note_values(s: Vector, x: float) -> None:
+def _note_values(s: Vector, x: float, gain: float) -> None:
     """Count distinct values up to three, and learn the sensor's step and how often it moves."""
     if s[VALUES] == 0:
         s[VALUES], s[_FIRST], s[_SECOND], s[_LAST], s[_BEFORE], s[_CLEAN], s[USUAL] = 1.0, x, x, x, x, x, x
@@ -46,8 +47,8 @@ def _note_values(s: Vector, x: float) -> None:
     step = abs(x - s[_LAST])
     if step > 0 and (s[QUANTUM] == 0 or step < s[QUANTUM]):
         s[QUANTUM] = step
-    _smooth(s, NOISE, step / 1.13, 3000)  # The standard deviation, were it white noise.
-    _smooth(s, CHANGING, 1.0 if step > 0 else 0.0, 1000)
+    _smooth(s, NOISE, step / 1.13, 3000, gain)  # The standard deviation, were it white noise.
+    _smooth(s, CHANGING, 1.0 if step > 0 else 0.0, 1000, gain)
 
 
 @helper
@@ -57,21 +58,22 @@ def extract(
     """Take a sample and fill `out`. Returns the seconds since the last one, and the usual value for now."""
     elapsed = min(max(time - s[_TIME], 0.0), DAY_S / 4) if s[SEEN] else 0.0
     s[_TIME], s[AGE_S], s[SEEN] = time, s[AGE_S] + elapsed, s[SEEN] + 1
-    _note_values(s, sample)
+    gain = 1 / max(s[SEEN], 1.0)
+    _note_values(s, sample, gain)
     # A median of three keeps a fast series' lone spikes out of the smoothed features.
     low, high = min(s[_LAST], s[_BEFORE]), max(s[_LAST], s[_BEFORE])
     x = min(max(sample, low), high) if is_fast(s) else sample
     daily, weekly = usual_for(hours, week, time, x, s[USUAL], work)
     out[LEVEL], out[JUMP] = sample, sample - s[USUAL]
-    _smooth(s, MEAN_JUMP, abs(out[JUMP]), 10_000)
-    usual = _smooth(s, USUAL, x, 72)
-    recent = _smooth(s, _E16, x, 16)
+    _smooth(s, MEAN_JUMP, abs(out[JUMP]), 10_000, gain)
+    usual = _smooth(s, USUAL, x, 72, gain)
+    recent = _smooth(s, _E16, x, 16, gain)
     out[TREND] = usual if s[VALUES] < 3 else recent
-    out[BURST] = _smooth(s, _E4, x, 4) - _smooth(s, _E24, x, 24)
+    out[BURST] = _smooth(s, _E4, x, 4, gain) - _smooth(s, _E24, x, 24, gain)
     out[SWING] = recent - usual
-    out[DRIFT] = usual - _smooth(s, _E288, x, 288)
-    out[JITTER] = _smooth(s, _E_JITTER, abs(x - s[_CLEAN]), 24)
-    out[DAILY] = _smooth(s, _E_DAILY, x - daily, 4)
-    out[WEEKLY] = _smooth(s, _E_WEEKLY, x - weekly, 4)
+    out[DRIFT] = usual - _smooth(s, _E288, x, 288, gain)
+    out[JITTER] = _smooth(s, _E_JITTER, abs(x - s[_CLEAN]), 24, gain)
+    out[DAILY] = _smooth(s, _E_DAILY, x - daily, 4, gain)
+    out[WEEKLY] = _smooth(s, _E_WEEKLY, x - weekly, 4, gain)
     s[_BEFORE], s[_LAST], s[_CLEAN] = s[_LAST], sample, x
     return elapsed, weekly

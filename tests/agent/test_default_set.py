@@ -203,3 +203,7 @@ def test_alerts_do_not_depend_on_how_rows_are_cut(cuts, step_s):
     expected = [alert for _, alert in engine().feed(whole)]
     assert len(expected) >= 4
     assert [alert for part in parts for _, alert in running.feed(part)] == expected
+
+
+def test_the_noise_of_a_thousand_series_is_no_alert_in_the_first_hour(noise):
+    assert firing(noise(0, 1, (300, 1000))) == {}
