@@ -1,10 +1,12 @@
 """The command line: picks a command, and turns its errors into one line and an exit code."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from agent.errors import InputError
 from edgewatch import __version__, signals
@@ -69,10 +71,7 @@ def _run(words: list[str]) -> int:
         if words[:1] == [name]:  # Load only the command in use.
             if name in _SERVICES:
                 signals.install(reloads=name != "tail")
-            from edgewatch import logs
-
-            logs.configure()
-            command = importlib.import_module(f"edgewatch.commands.{name.replace('-', '_')}")
+            command = _load(name)
             command.configure(subparser)
             subparser.set_defaults(command=command)
     arguments = parser.parse_args(words)
@@ -87,6 +86,19 @@ def _run(words: list[str]) -> int:
     code = arguments.command.run(arguments)
     sys.stdout.flush()
     return code or 0
+
+
+def _load(name: str) -> ModuleType:
+    """What imports make lasts as long as the process, so the garbage collector need never search it."""
+    gc.disable()
+    try:
+        from edgewatch import logs
+
+        logs.configure()
+        return importlib.import_module(f"edgewatch.commands.{name.replace('-', '_')}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail(error: object, code: int) -> int:

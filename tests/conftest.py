@@ -1,5 +1,6 @@
 """Fixtures for the real parts that tests run against, and the rule that CI skips nothing."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -74,6 +75,7 @@ def edgewatch(capsys, tmp_path, monkeypatch):
 
     def run(*arguments):
         code = cli.main(list(map(str, arguments)))
+        gc.unfreeze()  # Or the garbage of earlier tests would stay for good.
         return SimpleNamespace(code=code, **capsys.readouterr()._asdict())
 
     return run

@@ -53,6 +53,10 @@ class Link:
         """Called after any traffic, after `wake`, and every few seconds. True while work is outstanding."""
         return False
 
+    def _longest_wait_s(self) -> float:
+        """Until `_work` is called again, and paho may ping, if nothing happens."""
+        return self._idle_s
+
     def _leave(self, client: Client) -> None:
         """Say any last words. `_work` is then called until they are through."""
 
@@ -148,7 +152,7 @@ class Link:
             self._connected(client, connection.receive_maximum)
             while not self._stopping.is_set():
                 self._work(client)
-                self._exchange(client, self._idle_s)
+                self._exchange(client, self._longest_wait_s())
             deadline = time.monotonic() + _FLUSH_S
             self._flush(client, deadline - 1)
             self._leave(client)

@@ -28,6 +28,7 @@ log = structlog.get_logger()
 _WINDOW = 10
 _MOST_SHARED = 120
 _ACKNOWLEDGE_S = 30.0
+_QUIET_S = 20.0  # A broker lets a ping be late by half of the 120 s between them.
 
 
 class _Flight(NamedTuple):
@@ -107,6 +108,11 @@ class Publisher(Link):
             kind, payload = self._shared.popleft()
             client.publish(self._topics[kind], payload)
         return bool(self._in_flight)
+
+    def _longest_wait_s(self) -> float:
+        """Only retries, time-outs and the quick pings of a failover need a close eye on the clock."""
+        watchful = self._in_flight or self._journal.backlog or len(self.settings.urls) > 1
+        return self._idle_s if watchful else _QUIET_S
 
     def _leave(self, client: Client) -> None:
         self._leaving = self._status_due = True
