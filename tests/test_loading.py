@@ -12,7 +12,9 @@ COSTLY = {
     *("agent.formats", "agent.recording", "collector.service", "edgewatch.workbench"),
 }
 LIST_MODULES = "import sys; from edgewatch import cli; cli.main(); print(*sys.modules)"
-DETECTORS = """
+REST = """
+[collector]
+listen = "127.0.0.1:0"
 [[detector]]
 type = "auto"
 [[detector]]
@@ -27,9 +29,9 @@ def run(spawn, tmp_path, monkeypatch):
     """In a fresh process, since this one has loaded everything."""
     monkeypatch.setenv("EDGEWATCH_KERNELS", "python")
 
-    def start(mqtt):
-        (tmp_path / "run.toml").write_text(f"[mqtt]\n{mqtt}\n{DETECTORS}")
-        return spawn(sys.executable, "-c", LIST_MODULES, "run", "-c", "run.toml")
+    def start(mqtt, command="run"):
+        (tmp_path / "run.toml").write_text(f"[mqtt]\n{mqtt}\n{REST}")
+        return spawn(sys.executable, "-c", LIST_MODULES, command, "-c", "run.toml")
 
     return start
 
@@ -59,6 +61,14 @@ def test_tls_and_websockets_load_what_they_need(broker, certs, listen, run, sche
     agent = run(f'url = "{scheme}://127.0.0.1:{port}"\n' + 'ca_file = "certs/broker.crt"' * tls)
     listener.wait_for("alert")
     assert needed in loaded(agent)
+
+
+@pytest.mark.parametrize("command", ["up", "collector"])
+def test_the_collector_speaks_tls_too(broker, certs, run, command):
+    broker.start("certfile certs/broker.crt", "keyfile certs/broker.key")
+    collector = run(f'url = "mqtts://127.0.0.1:{broker.port}"\nca_file = "certs/broker.crt"', command)
+    collector.wait_for_log("subscribed")
+    assert {"asyncio", "ssl"} <= loaded(collector)
 
 
 def test_the_proxy_in_the_environment_is_handed_to_pysocks(broker, listen, run, tmp_path, monkeypatch):
