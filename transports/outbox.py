@@ -16,7 +16,7 @@ log = structlog.get_logger()
 MAX_WAITING = 20_000
 """For a disk that hangs, or is slower than the alerts."""
 _BATCH = 1000
-_CHECK_S = 5.0
+_RETRY_S, _CHECK_S = 5.0, 30.0
 
 
 class Sink(Protocol):
@@ -73,7 +73,7 @@ class Outbox:
 
     def _run(self) -> None:
         while True:
-            if news := self._news.wait(_CHECK_S):
+            if news := self._news.wait(_RETRY_S if self._complaint or self._journal.trouble else _CHECK_S):
                 self._news.clear()
             last_round = self._closing
             try:

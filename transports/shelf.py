@@ -58,7 +58,7 @@ class Shelf:
         """All or nothing. `epochs` and `lost` carry over what another shelf knew."""
         spans = [*epochs, *(Epoch(alert.epoch, alert.sequence, alert.sequence) for alert, _ in entries)]
         added = dropped = 0
-        with self._database as database:
+        with self._transaction(synced=True) as database:
             self._write_marks(self._unmarked)
             for alert, sent in entries:
                 row = alert.epoch, alert.sequence, encode(alert), sent
@@ -118,7 +118,8 @@ class Shelf:
         }
         self._unmarked |= fresh
         self.backlog -= len(fresh)
-        with self._database:
+        # A mark that a power cut undoes costs only a repeat, so no alert is made to wait for its sync.
+        with self._transaction(synced=False):
             self._write_marks(fresh)
         self._unmarked -= fresh
 
@@ -126,6 +127,10 @@ class Shelf:
         with contextlib.suppress(sqlite3.Error), self._database:
             self._write_marks(self._unmarked)
         self._database.close()
+
+    def _transaction(self, *, synced: bool) -> sqlite3.Connection:
+        self._database.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+        return self._database
 
     def _write_marks(self, ids: Iterable[str]) -> None:
         query = "UPDATE alerts SET sent = 1 WHERE epoch = ? AND sequence = ?"
