@@ -72,10 +72,12 @@ class Snippets:
         self._recent: dict[str, deque[Block]] = defaultdict(deque)
         self._numbers: dict[str, int] = defaultdict(int)
         self._waiting: list[_Capture] = []
+        self._done: list[Context] = []
 
     def add(self, source: str, block: Block, raised: Sequence[Raised], now: float) -> None:
         if raised or self._waiting:
             self._capture(source, block, raised, now)
+            self._finish(now)  # Cutting many at once in `take` would hold up the next alert.
         recent = self._recent[source]
         recent.append(block)
         numbers = self._numbers[source] + block.values.size
@@ -85,20 +87,24 @@ class Snippets:
 
     def take(self, now: float) -> list[Context]:
         """Those that have enough samples after their alert, or have waited long enough."""
-        waiting, self._waiting, done = self._waiting, [], []
+        self._finish(now)
+        done, self._done = self._done, []
+        return done
+
+    def _finish(self, now: float) -> None:
+        waiting, self._waiting = self._waiting, []
         for capture in waiting:
             if capture.wanted and now < capture.due:
                 self._waiting.append(capture)
             elif capture.after or len(capture.before):
-                done.append(_cut(capture))
-        return done
+                self._done.append(_cut(capture))
 
     def _capture(self, source: str, block: Block, raised: Sequence[Raised], now: float) -> None:
         hungry = [capture for capture in self._waiting if capture.source == source and capture.wanted]
         firing = [
             each for each in raised if each.alert.state == "firing" and each.alert.series in block.names
         ]
-        firing = firing[: _MOST_WAITING - len(self._waiting)]
+        firing = firing[: _MOST_WAITING - len(self._waiting) - len(self._done)]
         if not hungry and not firing:
             return
         scores = self._scores_of(source)
@@ -127,12 +133,17 @@ def _extremes(values: Vector) -> Indices:
     return np.concatenate([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])
 
 
+def _quantiles(values: Vector, *shares: float) -> Vector:
+    """As `np.quantile`, which takes ten times as long, and loads all of `numpy.ma`."""
+    return np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values))
+
+
 def _cut(capture: _Capture) -> Context:
     """The usual range is that of the older two thirds of the samples before the alert."""
     alert, before = capture.alert, capture.before
     times, values, scores = np.concatenate([before, *capture.after]).T
     calm = before[: 2 * len(before) // 3, 1]
-    expected = np.percentile(calm, [0.5, 99.5]) if len(calm) >= 10 else np.empty(0)
+    expected = _quantiles(calm, 0.005, 0.995) if len(calm) >= 10 else np.empty(0)
     anomalous = scores >= 1
     if len(expected):
         reach = (expected[1] - expected[0]) / 2

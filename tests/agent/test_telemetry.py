@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -13,6 +14,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.block import Block
+from agent.engine import Raised
+from agent.telemetry.context import Snippets
 from agent.telemetry.vitals import Summaries
 from tests.waiting import wait_for
 from transports.orders import Order
@@ -40,6 +43,32 @@ def test_vitals_are_the_least_the_mean_and_the_greatest_since_the_last():
     for rows in [[1, 0], [np.nan, 0]], [[2, 0], [6, 0]]:
         summaries.add("s", Block(("s.a", "s.b"), np.zeros(2), np.array(rows, float)))
     assert [summaries.take(0).series for _ in range(2)] == [{"s.a": (1, 3, 6)}, {}]
+
+
+def test_vitals_follow_a_series_through_many_blocks_and_a_change_of_columns():
+    summaries = Summaries(["*.a"])
+    for k in range(201):
+        names, row = (("s.a", "s.b"), [k, -1]) if k < 150 else (("s.b", "s.a"), [-1, k])
+        summaries.add("s", Block(names, np.zeros(1), np.array([row], float)))
+    assert summaries.take(0).series == {"s.a": (0, 100, 200)}
+
+
+@pytest.mark.parametrize("rows", [5, 77, 2000])
+def test_a_context_keeps_the_extremes_of_a_hundred_stretches_however_the_rows_come(rows):
+    values, alert_row = np.random.default_rng(0).normal(size=2000), 930
+    alert = SimpleNamespace(state="firing", series="s.a", id="e-1", time=0.0)
+    snippets = Snippets(lambda source: [])
+    for start in range(0, 2000, rows):
+        part = values[start : start + rows]
+        raised = [Raised(alert_row - start, alert)] * (start <= alert_row < start + rows)
+        snippets.add(
+            "s", Block(("s.a",), start + np.arange(len(part), dtype=float), part[:, None]), raised, 0
+        )
+    (context,) = snippets.take(0)
+    stretches = np.array_split(np.arange(930 + 310 + 1), 100)
+    extremes = {places[pick(values[places])] for places in stretches for pick in (np.argmin, np.argmax)}
+    assert list(context.offsets) == sorted({*extremes, alert_row})
+    assert context.expected == pytest.approx(np.percentile(values[:620], [0.5, 99.5]))
 
 
 @given(
