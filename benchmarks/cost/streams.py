@@ -103,7 +103,7 @@ def binary():
             yield f"{each} a frame: {rate / 1e6:.2f} million samples/s, {agents.skipped(agent)} dropped"
 
 
-def latency():
+def delays_ms(*broker_settings):
     """A steady stream of 100 lines a second, in which a line now and then passes a limit."""
     chance, sent = random.Random(0), []
 
@@ -113,7 +113,7 @@ def latency():
             yield b"9\n"
 
     with Rig() as rig:
-        broker = rig.broker()
+        broker = rig.broker(*broker_settings)
         device, source = agents.serial_source(rig, "sensor", fields=["x"])
         agents.start(rig, broker, source + LIMIT.format(5), ports=1)
         listener = Listener(broker.port)
@@ -127,5 +127,14 @@ def latency():
         heard = [
             m.timestamp for m in listener.messages if m.topic.endswith("/alert") and b"firing" in m.payload
         ]
-    median, tail = 1000 * np.percentile(np.subtract(heard, sent), [50, 99])
-    yield f"from the deciding byte to a subscriber: median {median:.1f} ms, 99th percentile {tail:.1f} ms"
+    return 1000 * np.subtract(heard, sent)
+
+
+def latency():
+    """By default Mosquitto holds a message until the subscriber's TCP has acknowledged the one before."""
+    for way, settings in {
+        "to a subscriber": (),
+        "to one with set_tcp_nodelay at the broker": ("set_tcp_nodelay true",),
+    }.items():
+        median, tail = np.percentile(delays_ms(*settings), [50, 99])
+        yield f"from the deciding byte {way}: median {median:.1f} ms, 99th percentile {tail:.1f} ms"
