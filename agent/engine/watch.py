@@ -56,7 +56,7 @@ class _Follower:
         if self.scores is None:
             return
         marks = self._episodes.mark(as_floats(block.times), self.scores.score)
-        if marks.any():
+        if np.count_nonzero(marks):
             subjects = list(self.panel.subjects)
             for row, place in np.argwhere(marks).tolist():
                 if marks[row, place] == RESOLVED:

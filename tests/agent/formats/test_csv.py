@@ -71,3 +71,12 @@ def test_delimiters_may_be_padded_and_follow_the_last_value(delimiter, line):
 def test_several_fields_may_make_the_id():
     rows = parser(("room", "t", "mote"), ("mote", "room")).feed(b"hall,20,7\n")
     assert (rows.ids, rows.values.tolist()) == ([("7", "hall")], [[20]])
+
+
+def test_a_line_of_plain_numbers_is_still_refused_for_its_length():
+    parser = CsvParser(FormatSettings(fields=tuple(f"f{k}" for k in range(500))))
+    rows = parser.feed(b",".join([b"12345678"] * 500) + b"\n" + b",".join([b"1"] * 500) + b"\n")
+    assert (len(rows.values), [refusal.reason for refusal in rows.refusals]) == (
+        1,
+        ["longer than 4096 bytes"],
+    )
