@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(shell find detectors agent/parsing -name '*.py')
 
-.PHONY: run test lint docs bench faults service clean
+.PHONY: run test lint docs cost bench faults service clean
 
 run: .venv/built  ## The demo: this host and simulated devices, through a broker to the collector.
 	$(BIN)/edgewatch up --demo
@@ -19,9 +19,12 @@ lint: .venv/built
 docs: .venv/built  ## Write the reference of config keys from the settings.
 	$(BIN)/python -m edgewatch.config.reference > docs/config-keys.md
 
+cost: .venv/built  ## Beside collectd and River.
+	$(BIN)/python -c "import river" 2>/dev/null || $(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m benchmarks.cost
+
 bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.footprint
-	$(BIN)/python -m benchmarks.cost
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.traffic
 	$(BIN)/python -m benchmarks.collector_scale

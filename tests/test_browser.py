@@ -5,22 +5,14 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.parts import free_port, is_listening
+from tests.pump import FAULT, LOOK_ALIKE, MARK, PUMP
 from tests.waiting import wait_for
 
-FAULT, LOOK_ALIKE, MARK = (12, 12, 0), (12, 3, 0), (0, 0, 12)
-AGENT = """
+AGENT = f"""
 [agent]
 site = "farm"
 node = "well"
-state_dir = "state"
-[[source]]
-name = "pump"
-type = "serial"
-port = "tty"
-fields = ["current", "heat", "mark"]
-[[detector]]
-type = "signature"
-"""
+{PUMP}"""
 
 
 class Pump:

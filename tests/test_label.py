@@ -6,20 +6,12 @@ import numpy as np
 import pytest
 
 from agent import control
+from tests.pump import FAULT, LOOK_ALIKE, MARK, PUMP
 from tests.waiting import wait_for
 
-FAULT, LOOK_ALIKE, MARK = (12, 12, 0), (12, 3, 0), (0, 0, 12)
-CONFIG = """
+CONFIG = f"""
 [agent]
-state_dir = "state"
-[[source]]
-name = "pump"
-type = "serial"
-port = "tty"
-fields = ["current", "heat", "mark"]
-[[detector]]
-type = "signature"
-"""
+{PUMP}"""
 
 
 @pytest.fixture(autouse=True)

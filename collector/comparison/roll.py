@@ -1,7 +1,8 @@
 """The members of one site under one rule, as they join and leave."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,8 +29,14 @@ class Roll:
         self._rule = rule
         self.members: dict[str, Member] = {}
 
-    def recall(self, members: Mapping[str, Iterable[str | None]], now: float) -> None:
-        self.members = {name: Member(name.partition("/")[0], list(s), now) for name, s in members.items()}
+    def save(self) -> dict[str, Any]:
+        return {name: (member.series, member.position) for name, member in self.members.items()}
+
+    def restore(self, saved: Mapping[str, Any], now: float) -> None:
+        self.members = {
+            name: Member(name.partition("/")[0], list(series), now, position and tuple(position))
+            for name, (series, position) in saved.items()
+        }
 
     def enrol(self, name: str, now: float) -> Member | None:
         """None if the site is full."""

@@ -43,12 +43,11 @@ class Site:
         self._open: dict[str, Draft] = {}
 
     def save(self) -> dict[str, Any]:
-        members = {name: self._roll.members[name].series for name in self._names}
-        return {"members": members, "learned": self._detector.save()}
+        return {"members": self._roll.save(), "learned": self._detector.save()}
 
     def restore(self, saved: Mapping[str, Any], now: float) -> None:
         """Raises ValueError if it does not fit."""
-        self._roll.recall(saved["members"], now)
+        self._roll.restore(saved["members"], now)
         self._settle()
         self._detector.restore(saved["learned"])
         if len(self._detector.state) != len(self._names):

@@ -147,13 +147,27 @@ def test_a_shift_of_the_whole_site_is_one_episode_under_no_node():
     assert (drafts[0].alert.feature, drafts[0].alert.value) == ("fleet-wide", None)
 
 
+def on_a_grid(row):
+    return {name: r._replace(position=divmod(int(name[1:]), 6)) for name, r in reports(row).items()}
+
+
+def test_a_node_that_misses_the_first_round_after_a_restart_keeps_its_place_and_its_past():
+    table, unbroken, restarted = busy(131, 36), Site(a_rule(type="scan")), Site(a_rule(type="scan"))
+    table[130, :5] = np.nan
+    for k, row in enumerate(table[:130]):
+        list(unbroken.compare(on_a_grid(row), 30 * k))
+    restarted.restore(packing.unpack(packing.pack(unbroken.save())), 3900)
+    for site in unbroken, restarted:
+        list(site.compare(on_a_grid(table[130]), 3900))
+    assert packing.pack(restarted.save()) == packing.pack(unbroken.save())
+
+
 def test_a_warm_corner_is_one_alert_whose_page_has_a_map(tmp_path, launch, tab):
     site, table, drafts = Site(a_rule(type="scan")), busy(200, 36), []
     corner = [k for k in range(36) if k % 6 < 3 and k // 6 < 3]
     table[160:, corner] += 2.5
     for k, row in enumerate(table):
-        placed = {n: r._replace(position=divmod(int(n[1:]), 6)) for n, r in reports(row).items()}
-        drafts += site.compare(placed, 1.7e9 + 30 * k)
+        drafts += site.compare(on_a_grid(row), 1.7e9 + 30 * k)
     (draft,), port = drafts, free_port()
     with contextlib.closing(Store(tmp_path / "c.db")) as store:
         alert = records.file(
