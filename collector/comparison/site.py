@@ -75,7 +75,7 @@ class Site:
             return
         scores = self._detector.score([now], table.reshape(1, -1))
         own, leader = self._set_site_apart(scores)
-        marks = self._episodes.mark(np.array([now]), own[None])[0]
+        marks = self._episodes.mark(np.array([now], float), own[None])[0]
         for place in np.flatnonzero(marks).tolist():
             member = self._names[place] if place < len(table) else WHOLE_SITE
             if marks[place] != RESOLVED:
