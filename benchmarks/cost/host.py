@@ -1,10 +1,8 @@
 """The default daemon on this host at 1 Hz, connected to Mosquitto."""
 
-import compileall
 import socket
 import statistics
 import time
-from pathlib import Path
 
 from benchmarks.cost import agents
 from benchmarks.rig import Rig, percent_of_a_core, program, resident_mib
@@ -23,12 +21,6 @@ above = 0
 """
 
 
-def as_installed():
-    """pip compiles the modules. A checkout under PYTHONDONTWRITEBYTECODE would do it at every start."""
-    for package in "agent", "collector", "detectors", "edgewatch", "transports":
-        compileall.compile_dir(Path(__file__).parents[2] / package, quiet=1)
-
-
 def collectd(rig):
     sink = rig.enter_context(socket.socket(type=socket.SOCK_DGRAM))
     sink.bind(("127.0.0.1", 0))
@@ -43,7 +35,6 @@ def collectd(rig):
 
 
 def beside_collectd(seconds=RUN_S):
-    as_installed()
     with Rig() as rig:
         both = agents.start(rig, rig.broker()), collectd(rig)
         time.sleep(SETTLE_S)
@@ -54,7 +45,6 @@ def beside_collectd(seconds=RUN_S):
 
 def start(times=STARTS):
     """A limit that is always passed makes the first scored sample an alert."""
-    as_installed()
     waits_s = []
     with Rig() as rig:
         broker = rig.broker()
