@@ -15,9 +15,9 @@ from detectors.base import Stateful
 from detectors.kernels import Indices, Matrix, Vector, as_floats, helper, kernel
 from detectors.settings import require_between
 
-_LOAD, _STORE, _SMOOTH, _DIFF, _LAG, _SUBSAMPLE = range(6)
+_LOAD, _SMOOTH, _DIFF, _LAG, _SUBSAMPLE = range(5)
 _FILTERS = {"smooth": _SMOOTH, "lag": _LAG, "subsample": _SUBSAMPLE}
-_STEP = 3  # A step of a program is an operation, its argument, and where its state starts.
+_STEP = 3  # An operation, its argument, and where its state starts or which feature it loads.
 _MAX_SAMPLES = 100_000
 
 
@@ -33,12 +33,11 @@ class Program:
                 raise ValueError(f"the feature name {name!r} must be 1 to 24 ASCII letters, digits, _ or -")
             words = [word.strip() for word in chain.split("|")] if chain.strip() else []
             derived = bool(words) and words[0] in self.names[:position]
-            steps += _LOAD, self.names.index(words.pop(0)) if derived else -1, 0
+            steps += _LOAD, self.names.index(words.pop(0)) if derived else -1, position
             for word in words:
                 operation, samples = _parse(name, word)
                 steps += operation, samples, self.width
                 self.width += 1 + (samples if operation == _LAG else 1)
-            steps += _STORE, position, 0
         self.steps: Indices = np.array(steps, np.int64)
 
 
@@ -56,29 +55,55 @@ def _parse(feature: str, word: str) -> tuple[int, int]:
 
 
 @helper
-def run_filters(steps: Indices, state: Vector, sample: float, features: Vector) -> None:
-    """Put one sample through a program. A feature is NaN where its chain has no output."""
-    x = sample
+def _smooth(x: Vector, s: Vector, samples: int) -> None:
+    """The paper starts at 0, which fakes a transient. This starts at the mean of T samples."""
+    seen, mean = max(s[0], 0.0), s[1]
+    for row in range(len(x)):
+        if not math.isnan(x[row]):
+            seen += 1
+            weight = 1 / min(seen, samples)  # Apart, so that no mean waits for a division.
+            mean += weight * (x[row] - mean)
+            x[row] = mean if seen >= samples else math.nan
+    s[0], s[1] = seen, mean
+
+
+@helper
+def _delay(x: Vector, s: Vector, samples: int, subtract: bool) -> None:
+    seen = int(max(s[0], 0.0))
+    slot = seen % samples
+    for row in range(len(x)):
+        if not math.isnan(x[row]):
+            earlier = s[1 + slot] if seen >= samples else math.nan
+            s[1 + slot] = x[row]
+            x[row] = x[row] - earlier if subtract else earlier
+            seen, slot = seen + 1, slot + 1 if slot + 1 < samples else 0
+    s[0] = seen
+
+
+@helper
+def _subsample(x: Vector, s: Vector, samples: int) -> None:
+    for row in range(len(x)):
+        if not math.isnan(x[row]):
+            s[0] = max(s[0], 0.0) + 1
+            x[row] = x[row] if int(s[0]) % samples == 0 else math.nan
+
+
+@helper
+def run_filters(steps: Indices, state: Vector, samples: Vector, features: Matrix) -> None:
+    """Put a series through a program, for a row of each feature. It is NaN where its chain has no output."""
+    x = state[:0]
     for step in range(0, len(steps), _STEP):
         operation, argument, at = steps[step], steps[step + 1], steps[step + 2]
         if operation == _LOAD:
-            x = sample if argument < 0 else features[argument]
-        elif operation == _STORE:
-            features[argument] = x
-        elif not math.isnan(x):
-            seen = max(state[at], 0.0)
-            state[at] = seen + 1
-            if operation == _SMOOTH:
-                # The paper starts at 0, which fakes a transient. This starts at the mean of T samples.
-                state[at + 1] += (x - state[at + 1]) / min(seen + 1, argument)
-                x = state[at + 1] if seen + 1 >= argument else math.nan
-            elif operation == _SUBSAMPLE:
-                x = x if int(seen + 1) % argument == 0 else math.nan
-            else:
-                slot = at + 1 + int(seen) % argument
-                earlier = state[slot] if seen >= argument else math.nan
-                state[slot] = x
-                x = earlier if operation == _LAG else x - earlier
+            x = features[at]
+            for row in range(len(x)):
+                x[row] = samples[row] if argument < 0 else features[argument, row]
+        elif operation == _SMOOTH:
+            _smooth(x, state[at:], argument)
+        elif operation == _SUBSAMPLE:
+            _subsample(x, state[at:], argument)
+        else:
+            _delay(x, state[at:], argument, operation == _DIFF)
 
 
 @helper
@@ -92,10 +117,12 @@ def settling_samples(steps: Indices) -> int:
 
 @kernel
 def _apply(values: Matrix, steps: Indices, count: int, state: Matrix, out: Matrix) -> None:
-    for row in range(values.shape[0]):
-        for column in range(values.shape[1]):
-            features = out[row, column * count : (column + 1) * count]
-            run_filters(steps, state[column], values[row, column], features)
+    features = np.empty((count, len(values)))
+    for column in range(values.shape[1]):
+        run_filters(steps, state[column], values[:, column], features)
+        for feature in range(count):
+            for row in range(len(values)):
+                out[row, column * count + feature] = features[feature, row]
 
 
 class Features(Stateful):

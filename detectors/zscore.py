@@ -26,43 +26,52 @@ class Settings:
 
 
 @helper
-def _recount(s: Vector, window: int) -> None:
-    """Take the moments from the ring, free of the rounding that sliding updates gather."""
-    offsets = 0.0
-    for k in range(window):
-        offsets += s[_RING + k] - s[_RING]
-    mean = s[_RING] + offsets / window
-    squares = 0.0
-    for k in range(window):
-        squares += (s[_RING + k] - mean) ** 2
-    s[_MEAN], s[_SQUARES], s[_PEAK] = mean, squares, squares
+def _recount(ring: Vector) -> tuple[float, float]:
+    """The mean and the sum of squares, free of the rounding that sliding updates gather.
+
+    Offsets from one of the samples are small enough for one pass, however far from 0 the samples are.
+    """
+    offsets = squares = 0.0
+    for k in range(len(ring)):
+        offsets += ring[k] - ring[0]
+        squares += (ring[k] - ring[0]) ** 2
+    return ring[0] + offsets / len(ring), max(squares - offsets**2 / len(ring), 0.0)
+
+
+@helper
+def _slide(samples: Vector, s: Vector, means: Vector, variances: Vector) -> None:
+    """The moments of the window before each sample."""
+    ring = s[_RING:]
+    seen, mean, squares, peak = int(s[_SEEN]), s[_MEAN], s[_SQUARES], s[_PEAK]
+    slot, share = seen % len(ring), 1 / len(ring)
+    for row in range(len(samples)):
+        x, leaving = samples[row], ring[max(slot, 0)]
+        if math.isnan(x):
+            continue
+        ring[max(slot, 0)] = x
+        if seen >= len(ring):
+            means[row], variances[row] = mean, share * squares
+            before, mean = mean, mean + share * (x - leaving)
+            squares += (x - leaving) * ((x - mean) + (leaving - before))
+            peak = max(peak, squares)
+        seen, slot = seen + 1, slot + 1
+        # When a huge spike leaves the window, what remains of the sum is mostly rounding.
+        if slot == len(ring) or squares < 1e-6 * peak:
+            mean, squares = _recount(ring)
+            peak, slot = squares, slot % len(ring)
+    s[_SEEN], s[_MEAN], s[_SQUARES], s[_PEAK] = seen, mean, squares, peak
 
 
 @kernel
 def _score(values: Matrix, threshold: float, state: Matrix, scores: Matrix, expected: Matrix) -> None:
-    window = state.shape[1] - _RING
     for column in range(values.shape[1]):
-        s = state[column]
-        slot = int(s[_SEEN]) % window
-        for row in range(values.shape[0]):
-            x = values[row, column]
-            if math.isnan(x):
-                continue
-            scores[row, column] = 0.0
-            if s[_SEEN] >= window:
-                mean, leaving = s[_MEAN], s[_RING + slot]
-                deviation = max(math.sqrt(max(s[_SQUARES], 0.0) / window), 1e-14 * abs(mean), 1e-100)
-                scores[row, column] = abs(x - mean) / (threshold * deviation)
-                expected[row, column] = mean
-                s[_MEAN] += (x - leaving) / window
-                s[_SQUARES] += (x - leaving) * ((x - s[_MEAN]) + (leaving - mean))
-                s[_PEAK] = max(s[_PEAK], s[_SQUARES])
-            s[_RING + slot] = x
-            s[_SEEN] += 1
-            slot = slot + 1 if slot + 1 < window else 0
-            # When a huge spike leaves the window, what remains of the sum is mostly rounding.
-            if slot == 0 or s[_SQUARES] < 1e-6 * s[_PEAK]:
-                _recount(s, window)
+        _slide(values[:, column], state[column], expected[:, column], scores[:, column])
+    # The roots and divisions are the dear part. Here, apart from the sliding, they vectorise.
+    samples, means, cells = values.ravel(), expected.ravel(), scores.ravel()
+    for k in range(len(cells)):
+        deviation = max(math.sqrt(max(cells[k], 0.0)), 1e-14 * abs(means[k]), 1e-100)
+        score = abs(samples[k] - means[k]) / (threshold * deviation)
+        cells[k] = 0.0 if math.isnan(means[k]) and not math.isnan(samples[k]) else score
 
 
 class ZScore(Detector[Settings]):

@@ -20,15 +20,22 @@ def fine_bin(x: float, origin: float, width: float) -> int:
 
 
 @helper
-def occupied(counts: Vector) -> tuple[int, int]:
+def cumulate(counts: Vector, up_to: Vector) -> None:
+    """For each bin, the count inside the grid up to and including it."""
+    total = up_to[0] = 0.0
+    for k in range(1, FINE + 1):
+        total += max(counts[k], 0.0)
+        up_to[k] = total
+
+
+@helper
+def occupied(up_to: Vector) -> tuple[int, int]:
     """The first and last bin inside the grid, less the tails. With no counts, the first is the greater."""
-    total, below, first, last = 0.0, 0.0, FINE, 1
-    for k in range(1, FINE + 1):
-        total += counts[k]
-    for k in range(1, FINE + 1):
-        if counts[k] > 0 and below + counts[k] > TAIL * total and below < (1 - TAIL) * total:
-            first, last = min(first, k), k
-        below += counts[k]
+    total, first, last = up_to[FINE], 1, FINE
+    while first < FINE and up_to[first] <= TAIL * total:
+        first += 1
+    while last > 1 and up_to[last - 1] >= (1 - TAIL) * total:
+        last -= 1
     return first, last
 
 
@@ -40,21 +47,17 @@ def width_for(low: float, high: float) -> float:
 
 
 @helper
-def best_merge(counts: Vector, first: int, last: int, finest: int) -> int:
+def best_merge(up_to: Vector, first: int, last: int, finest: int) -> int:
     """How many fine bins make the optimal bin: the least of eq. 4 between the bounds of eq. 6.
 
     `finest` is the quantisation step. Where the bounds cross, as for 0/1 data, it is the answer.
     """
-    n = 1e-9
-    for k in range(first, last + 1):
-        n += max(counts[k], 0.0)
+    n = 1e-9 + max(up_to[last] - up_to[first - 1], 0.0)
     best, least = finest, math.inf
     for merge in range(finest, int((last - first + 1) / (2 * max(n, 1.0)) ** (1 / 3)) + 1):
         roughness, before = 0.0, 0.0
         for start in range(first, last + 1, merge):
-            count = 0.0
-            for k in range(start, min(start + merge, last + 1)):
-                count += counts[k]
+            count = up_to[min(start + merge - 1, last)] - up_to[start - 1]
             roughness, before = roughness + (count - before) ** 2, count
         error = 5 / (6 * n * merge) + (roughness + before**2) / (12 * n * n * merge)
         if error < least:

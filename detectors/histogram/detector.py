@@ -12,7 +12,7 @@ import numpy as np
 
 from detectors.base import Cause, Detector, Scores
 from detectors.histogram import rules, windows
-from detectors.histogram.bins import FINE, MOST_BINS, baseline_bounds
+from detectors.histogram.bins import MOST_BINS, baseline_bounds
 from detectors.histogram.distances import Distance, distance, linear, nearly_disjoint, noise_level
 from detectors.histogram.rules import LEVEL_WIDTH, NEIGHBOUR, TOP, among_top, local_maximum, relative_to_usual
 from detectors.histogram.windows import AT_REFIT, BASELINE, BINS, CLOCK, IN_BASELINE, IN_WINDOW, WINDOW, push
@@ -152,7 +152,7 @@ class Histogram(Detector[Settings]):
             start, middle = end, end + _RULE + rules.rule_width(s.rule, s.neighbours)
             end = middle + windows.state_width(capacity)
             self._places.append((start, middle, end))
-            self._work = np.zeros(max(len(self._work), capacity, FINE + 2))
+            self._work = np.zeros(max(len(self._work), windows.work_width(capacity)))
         return end
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:

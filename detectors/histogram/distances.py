@@ -10,18 +10,29 @@ _L1, _L2, _LINF, _KL, _JS, _BHATTACHARYYA = range(6)
 
 
 @helper
+def _norm(kind: int, current: Vector, in_current: float, baseline: Vector, in_baseline: float) -> float:
+    """The shares are brought to one denominator, so that no bin costs a division."""
+    total, whole = 0.0, in_current * in_baseline
+    for k in range(len(current)):
+        gap = abs(current[k] * in_baseline - baseline[k] * in_current)
+        if kind == _L1:
+            total += gap
+        elif kind == _L2:  # As in the paper, with no root.
+            total += gap * gap
+        else:
+            total = max(total, gap)
+    return total / (whole * whole if kind == _L2 else whole)
+
+
+@helper
 def distance(kind: int, current: Vector, in_current: float, baseline: Vector, in_baseline: float) -> float:
     """From the counts in each bin, and their totals."""
+    if kind <= _LINF:
+        return _norm(kind, current, in_current, baseline, in_baseline)
     total = 0.0
     for k in range(len(current)):
         p, q = max(current[k], 0.0) / in_current, max(baseline[k], 0.0) / in_baseline
-        if kind == _L1:
-            total += abs(p - q)
-        elif kind == _L2:  # As in the paper, with no root.
-            total += (p - q) ** 2
-        elif kind == _LINF:
-            total = max(total, abs(p - q))
-        elif kind == _BHATTACHARYYA:
+        if kind == _BHATTACHARYYA:
             total += math.sqrt(p * q)
         elif kind == _KL and p > 0:  # An empty bin of the baseline counts as half a sample.
             total += p * math.log(p / max(q, 0.5 / in_baseline))
@@ -52,9 +63,10 @@ def noise_level(kind: int, in_current: float, baseline: Vector, in_baseline: flo
     Pearson's statistic between the histograms is chi-squared, and bounds or approximates each distance.
     """
     occupied, fullest = 0, 0.0
-    for count in baseline:
-        occupied += count > 0
-        fullest = max(fullest, count / in_baseline)
+    for k in range(len(baseline)):
+        occupied += baseline[k] > 0
+        fullest = max(fullest, baseline[k])
+    fullest /= in_baseline
     noise = math.sqrt(1 / in_current + 1 / in_baseline)
     chi = (math.sqrt(max(occupied - 1, 0)) + 4) * noise
     if kind == _L1:

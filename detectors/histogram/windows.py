@@ -4,7 +4,7 @@ Samples wait in a ring, each with its clock: a count of samples, or seconds. The
 to the baseline, and out of that if it is a shifting one. The bins are refitted once a window.
 """
 
-from detectors.histogram.bins import FINE, MOST_BINS, TAIL, best_merge, fine_bin, occupied, width_for
+from detectors.histogram.bins import FINE, MOST_BINS, TAIL, best_merge, cumulate, fine_bin, occupied, width_for
 from detectors.kernels import Vector, helper
 from detectors.order import select
 
@@ -22,23 +22,33 @@ def state_width(capacity: int) -> int:
     return _RING + 2 * capacity
 
 
+def work_width(capacity: int) -> int:
+    return max(capacity, 3 * (FINE + 2))
+
+
+@helper
+def _capacity(s: Vector) -> int:
+    return (len(s) - _RING) // 2
+
+
 @helper
 def _slot(s: Vector, age: int) -> int:
     """Where the clock of a sample is, with its value next to it. The newest has age 0."""
-    return _RING + 2 * ((int(s[_HEAD]) - age) % ((len(s) - _RING) // 2))
+    place = min(int(s[_HEAD]), _capacity(s) - 1) - age
+    return _RING + 2 * max(place + _capacity(s) if place < 0 else place, 0)
 
 
 @helper
 def _count(s: Vector, key: int) -> int:
-    return int(min(max(s[key], 0.0), (len(s) - _RING) // 2))
+    return max(min(int(s[key]), _capacity(s)), 0)
 
 
 @helper
 def _bin(s: Vector, fine: int) -> int:
     """The merged bin. The first and the last hold all that is outside the usual range."""
-    inner = (fine - int(s[_FIRST])) // max(int(s[_MERGE]), 1)
+    merged = int((fine - s[_FIRST] + s[_MERGE]) / max(s[_MERGE], 1.0))
     last = min(max(int(s[BINS]) - 1, 0), MOST_BINS + 1)
-    return last if fine > FINE else min(max(inner + 1, 0), last)
+    return last if fine > FINE else min(max(merged, 0), last)
 
 
 @helper
@@ -47,21 +57,25 @@ def _fine(s: Vector, x: float) -> int:
 
 
 @helper
-def _to_baseline(s: Vector, x: float, weight: float) -> None:
+def _to_baseline(s: Vector, x: float, weight: float) -> int:
+    """Returns the merged bin."""
     fine = _fine(s, x)
+    merged = _bin(s, fine)
     s[_FINE_BASELINE + fine] += weight
-    s[BASELINE + _bin(s, fine)] += weight
+    s[BASELINE + merged] += weight
     s[IN_BASELINE] += weight
     if fine == 0 or fine > FINE:  # Remember where these are, for when the grid grows to reach them.
         mean = _MEAN_BELOW if fine == 0 else _MEAN_ABOVE
         s[mean] += (x - s[mean]) * weight / max(s[_FINE_BASELINE + fine], abs(weight), 1e-9)
+    return merged
 
 
 @helper
 def _regrid(s: Vector, low: float, high: float, shifting: bool, work: Vector) -> None:
     """Move the grid, if need be, so that it holds the baseline and the range of the current window."""
     baseline, origin, width = s[_FINE_BASELINE:_RING], s[_ORIGIN], s[_WIDTH]
-    first, last = occupied(baseline)
+    cumulate(baseline, work)
+    first, last = occupied(work)
     if first < last:
         reach = _MOST_WIDENING * FINE * width
         low = min(max(low, origin - reach), origin + (first - 1) * width)
@@ -100,14 +114,17 @@ def _refit(s: Vector, shifting: bool, fewest: float, most: float, work: Vector) 
         current[k] = 0.0
     for age in range(n):
         current[_fine(s, s[_slot(s, age) + 1])] += 1
-    first, last = occupied(current)
-    first_before, last_before = occupied(baseline)
+    up_to, up_to_before = work[FINE + 2 :], work[2 * (FINE + 2) :]
+    cumulate(current, up_to)
+    cumulate(baseline, up_to_before)
+    first, last = occupied(up_to)
+    first_before, last_before = occupied(up_to_before)
     first, last = min(first, first_before), max(last, last_before)
     span, quantum = max(last - first + 1, 1), min(s[_QUANTUM] / max(s[_WIDTH], 1e-40), FINE)
     finest = max(int(quantum) - 1, (span + MOST_BINS - 1) // MOST_BINS)
-    merge = best_merge(current, first, last, finest)
+    merge = best_merge(up_to, first, last, finest)
     if s[IN_BASELINE] > 0:
-        merge = (merge + best_merge(baseline, first, last, finest) + 1) // 2
+        merge = (merge + best_merge(up_to_before, first, last, finest) + 1) // 2
     s[_FIRST], s[_MERGE], s[BINS] = first, merge, (span + merge - 1) // merge + 2
     allowed = min(max(0.5 * (span / max(quantum, 1e-3)) ** 3, fewest * n), most * n)
     keep = 1.0 if shifting or s[IN_BASELINE] <= max(allowed, 0.0) else allowed / s[IN_BASELINE]
@@ -116,8 +133,9 @@ def _refit(s: Vector, shifting: bool, fewest: float, most: float, work: Vector) 
         s[k] = 0.0
     for k in range(FINE + 2):
         baseline[k] *= keep
-        s[WINDOW + _bin(s, k)] += current[k]
-        s[BASELINE + _bin(s, k)] += baseline[k]
+        merged = _bin(s, k)
+        s[WINDOW + merged] += current[k]
+        s[BASELINE + merged] += baseline[k]
 
 
 @helper
@@ -134,19 +152,18 @@ def push(s: Vector, x: float, scale: float, shifting: bool, fewest: float, most:
     if s[CLOCK] >= s[_REFIT_AT]:  # Before any sample leaves the window, so that the grid has a place for it.
         _refit(s, shifting, fewest, most, work)
         s[_REFIT_AT] = s[CLOCK] + scale
-    capacity = (len(s) - _RING) // 2
-    in_window, in_ring = _count(s, IN_WINDOW), _count(s, _IN_RING)
+    capacity, in_window, in_ring = _capacity(s), _count(s, IN_WINDOW), _count(s, _IN_RING)
     while in_window and (s[CLOCK] - s[_slot(s, in_window - 1)] >= scale or in_window == capacity):
         in_window -= 1
-        leaving = s[_slot(s, in_window) + 1]
-        s[WINDOW + _bin(s, _fine(s, leaving))] -= 1
-        _to_baseline(s, leaving, 1.0)
+        merged = _to_baseline(s, s[_slot(s, in_window) + 1], 1.0)
+        s[WINDOW + merged] -= 1
     oldest = (1 + fewest) * scale if shifting else 0.0
     while in_ring > in_window and (s[CLOCK] - s[_slot(s, in_ring - 1)] >= oldest or in_ring == capacity):
         in_ring -= 1
         if shifting:
             _to_baseline(s, s[_slot(s, in_ring) + 1], -1.0)
-    s[_HEAD] = (int(s[_HEAD]) + 1) % capacity
-    s[_slot(s, 0)], s[_slot(s, 0) + 1] = s[CLOCK], x
+    s[_HEAD] = s[_HEAD] + 1 if s[_HEAD] + 1 < capacity else 0.0
+    newest = _slot(s, 0)
+    s[newest], s[newest + 1] = s[CLOCK], x
     s[WINDOW + _bin(s, _fine(s, x))] += 1
     s[IN_WINDOW], s[_IN_RING] = in_window + 1, in_ring + 1

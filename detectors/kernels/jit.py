@@ -11,7 +11,7 @@ from typing import Any, cast, get_args
 import numba
 import numba.extending
 
-from detectors.kernels import parameter_types, source_hash
+from detectors.kernels import export_name, parameter_types, source_hash
 
 KERNELS: list[Callable[..., Any]] = []
 """Every kernel seen so far, for the build."""
@@ -36,8 +36,13 @@ def exportable(function: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
     `numba.pycc` accepts no options, but a function that it calls keeps its own.
     """
     numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+
+    def entry(arguments: tuple[Any, ...]) -> Any:
+        return function(*arguments)
+
+    entry.__qualname__ = export_name(function)  # What a profiler shows.
     types = signature(function)
-    return types.return_type(numba.types.Tuple(types.args)), lambda arguments: function(*arguments)
+    return types.return_type(numba.types.Tuple(types.args)), entry
 
 
 def register_helper(function: Callable[..., Any]) -> None:

@@ -4,19 +4,16 @@ Finds a cycle of the wrong shape, even when its values stay in range. Blind to h
 in one box. O(boxes x features) a kept point, however many traces it was trained on.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 
-from detectors.base import Scores
-from detectors.kernels import Codes, Indices, Matrix, Vector, helper, kernel
+from detectors.kernels import Matrix, Vector
 from detectors.settings import require_between
-from detectors.trajectory import scoring, training
+from detectors.trajectory import pieces, scoring, training
 from detectors.trajectory.model import TrajectoryModel
-from detectors.trajectory.scoring import CAUSE, TOTAL, accumulate, candidate, next_point, positions_at, trials
 from detectors.trajectory.simplify import simplify
 
 _FLOOR = 0.00035
@@ -79,65 +76,15 @@ def expand(low: Matrix, high: Matrix, path: Matrix) -> None:
     np.maximum.at(high, nearest, path)
 
 
-@helper
-def _distance(point: Vector, low: Vector, high: Vector) -> tuple[float, int]:
-    """The squared distance to a box, and the axis that adds most to it."""
-    total, largest, lead = 0.0, 0.0, 0
-    for axis in range(len(point)):
-        gap = max(low[axis] - point[axis], point[axis] - high[axis], 0.0)
-        total += gap * gap
-        if gap > largest:
-            largest, lead = gap, axis
-    return total, lead
-
-
-@kernel
-def _score(
-    steps: Indices,
-    filters_at: int,
-    every: int,
-    scale: Vector,
-    window: int,
-    candidates: int,
-    threshold: float,
-    low: Matrix,
-    high: Matrix,
-    values: Matrix,
-    state: Matrix,
-    scores: Matrix,
-    cause: Codes,
-) -> None:
-    point, boxes, position = np.zeros(len(scale)), len(low), positions_at(window)
-    for column in range(values.shape[1]):
-        s = state[column]
-        for row in range(values.shape[0]):
-            if math.isnan(values[row, column]):
-                continue
-            if next_point(s, values[row, column], steps, filters_at, every, scale, point):
-                current, count = int(s[position]), trials(s, candidates, boxes, threshold)
-                least, why = math.inf, 0
-                for trial in range(count):
-                    box = candidate(s, current, trial, count, boxes)
-                    distance, axis = _distance(point, low[box], high[box])
-                    if distance < least:
-                        least, why, s[position] = distance, box * len(point) + axis, box
-                accumulate(s, window, least, why)
-            scores[row, column], cause[row, column] = s[TOTAL] / threshold, int(s[CAUSE])
-
-
 class Box(scoring.Trajectory[Settings]):
     Settings = Settings
     Training = BoxTraining
     Model = BoxModel
 
-    def _prepare(self) -> int:
-        width, model = self._lay_out(paths=1), self.settings.model
+    def _chains(self, scale: Vector) -> list[Matrix]:
+        model = self.settings.model
         sides = np.array([[box[feature.name] for feature in model.feature] for box in model.box])
-        self._sides = sides[..., 0] / self._scale, sides[..., 1] / self._scale
-        return width
-
-    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
-        _score(*self._common, *self._sides, values, self.state, out.score, out.cause)
+        return [pieces.boxes(sides[..., 0] / scale, sides[..., 1] / scale)]
 
     @classmethod
     def train(cls, recordings: Sequence[Matrix], options: BoxTraining) -> BoxModel:

@@ -10,12 +10,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from detectors.base import Scores
-from detectors.kernels import Codes, Indices, Matrix, Vector, helper, kernel
+from detectors.kernels import Matrix, Vector
 from detectors.settings import require_between
-from detectors.trajectory import scoring, training
+from detectors.trajectory import pieces, scoring, training
 from detectors.trajectory.model import TrajectoryModel
-from detectors.trajectory.scoring import CAUSE, TOTAL, accumulate, candidate, next_point, positions_at, trials
 from detectors.trajectory.simplify import simplify
 
 _FLOOR = 0.001
@@ -57,7 +55,6 @@ class PathTraining(training.Training):
         require_between("vertices", self.vertices, 2, 10_000)
 
 
-@helper
 def _project(point: Vector, start: Vector, end: Vector, nearest: Vector) -> float:
     """Set `nearest` to the segment's closest point, and return the squared distance to it."""
     along, extent, distance = 0.0, 1e-300, 0.0
@@ -92,76 +89,13 @@ def _few(paths: list[Matrix]) -> list[Matrix]:
     return [paths[k] for k in np.unique(np.linspace(0, len(paths) - 1, _MOST_PATHS).round().astype(int))]
 
 
-@helper
-def _outside(point: Vector, nearest: Matrix) -> tuple[float, int]:
-    """Fig. 3: the squared distance to the box around each path's nearest point, and the leading axis."""
-    total, largest, lead = 0.0, 0.0, 0
-    for axis in range(len(point)):
-        low, high = math.inf, -math.inf
-        for path in range(len(nearest)):
-            low, high = min(low, nearest[path, axis]), max(high, nearest[path, axis])
-        gap = max(low - point[axis], point[axis] - high, 0.0)
-        total += gap * gap
-        if gap > largest:
-            largest, lead = gap, axis
-    return total, lead
-
-
-@kernel
-def _score(
-    steps: Indices,
-    filters_at: int,
-    every: int,
-    scale: Vector,
-    window: int,
-    candidates: int,
-    threshold: float,
-    vertices: Matrix,
-    starts: Indices,
-    values: Matrix,
-    state: Matrix,
-    scores: Matrix,
-    cause: Codes,
-) -> None:
-    point, nearest = np.zeros(len(scale)), np.zeros((len(starts) - 1, len(scale)))
-    for column in range(values.shape[1]):
-        s = state[column]
-        for row in range(values.shape[0]):
-            if math.isnan(values[row, column]):
-                continue
-            if next_point(s, values[row, column], steps, filters_at, every, scale, point):
-                closest, where = math.inf, 0
-                for path in range(len(nearest)):
-                    line, position = vertices[starts[path] : starts[path + 1]], positions_at(window) + path
-                    current, count = int(s[position]), trials(s, candidates, len(line) - 1, threshold)
-                    least, best = math.inf, 0
-                    for trial in range(count):
-                        segment = candidate(s, current, trial, count, len(line) - 1)
-                        distance = _project(point, line[segment], line[segment + 1], nearest[path])
-                        if distance < least:
-                            least, best = distance, segment
-                    _project(point, line[best], line[best + 1], nearest[path])
-                    s[position] = best
-                    if least < closest:
-                        closest, where = least, best
-                distance, axis = _outside(point, nearest)
-                accumulate(s, window, distance, where * len(point) + axis)
-            scores[row, column], cause[row, column] = s[TOTAL] / threshold, int(s[CAUSE])
-
-
 class Path(scoring.Trajectory[Settings]):
     Settings = Settings
     Training = PathTraining
     Model = PathModel
 
-    def _prepare(self) -> int:
-        lines = [path.vertices for path in self.settings.model.path]
-        width = self._lay_out(len(lines))
-        self._lines = np.vstack(lines) / self._scale, np.cumsum([0, *map(len, lines)], dtype=np.int64)
-        return width
-
-    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
-        _score(*self._common, *self._lines, values, self.state, out.score, out.cause)
+    def _chains(self, scale: Vector) -> list[Matrix]:
+        return [pieces.segments(np.array(path.vertices) / scale) for path in self.settings.model.path]
 
     @classmethod
     def train(cls, recordings: Sequence[Matrix], options: PathTraining) -> PathModel:

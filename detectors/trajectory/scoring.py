@@ -1,20 +1,25 @@
-"""What box and path detectors share: making points, the sequential constraint, and summing distances."""
+"""What box and path detectors share: making points, the sequential constraint, and summing distances.
+
+A model is some chains of pieces: one chain of boxes, or a chain of segments for each path.
+"""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
 import numpy as np
 
-from detectors.base import Cause, Detector
+from detectors.base import Cause, Detector, Scores
 from detectors.filters import run_filters, settling_samples
-from detectors.kernels import Indices, Vector, helper
+from detectors.kernels import Codes, Indices, Matrix, Vector, as_floats, helper, kernel
 from detectors.settings import require_positive
 from detectors.trajectory.model import TrajectoryModel
+from detectors.trajectory.pieces import measure, outside
 
 # The state starts with these. Then come the recent distances, their causes, the position along each
-# path, and last the filters.
-_SEEN, _KEPT, _RANDOM, TOTAL, CAUSE, _RING = range(6)
+# chain, and last the filters.
+_SEEN, _KEPT, _RANDOM, _TOTAL, _CAUSE, _RING = range(6)
 
 _LOST = 0.25  # From this score up, the place in the cycle is searched for afresh.
 
@@ -37,58 +42,111 @@ class Settings:
 
 
 @helper
-def positions_at(window: int) -> int:
-    return _RING + 2 * window
-
-
-@helper
-def next_point(
-    s: Vector, x: float, steps: Indices, at: int, every: int, scale: Vector, point: Vector
-) -> bool:
-    """Filter a sample. If it is kept, `point` becomes its place in the unit cube."""
-    run_filters(steps, s[at:], x, point)
-    s[_SEEN] += 1
-    # A stream that starts within a cycle leaves a transient in the filters, which is no fault.
-    if int(s[_SEEN]) % every or (s[_KEPT] == 0 and s[_SEEN] <= settling_samples(steps)):
-        return False
+def _place(features: Matrix, row: int, scale: Vector, point: Vector) -> bool:
+    """Set `point` to a row's place in the unit cube. False if it lacks a feature."""
     for axis in range(len(point)):
-        if math.isnan(point[axis]):
+        if math.isnan(features[axis, row]):
             return False
-        point[axis] /= scale[axis]
+        point[axis] = features[axis, row] / scale[axis]
     return True
 
 
 @helper
-def trials(s: Vector, candidates: int, pieces: int, threshold: float) -> int:
-    """How many pieces to test. All, at the start and whenever the place in the cycle is lost."""
-    return pieces if s[TOTAL] >= _LOST * threshold or s[_KEPT] == 0 else min(candidates + 1, pieces)
+def _nearest(distances: Vector, current: int) -> int:
+    """Of equals, the first from the current piece on."""
+    best, least = current, math.inf
+    for span in range(max(current, 0), len(distances)), range(current):
+        for piece in span:
+            if distances[piece] < least:
+                best, least = piece, distances[piece]
+    return best
 
 
 @helper
-def candidate(s: Vector, current: int, trial: int, count: int, pieces: int) -> int:
-    """The piece to test in one of `count` trials."""
-    if count == pieces:
-        return (current + trial) % pieces
-    if trial == count - 1:
+def _candidate(s: Vector, current: int, trial: int, trials: int, count: int) -> int:
+    """Which of a chain's `count` pieces to test under the sequential constraint."""
+    if trials == count:
+        return (current + trial) % count
+    if trial == trials - 1:
         return 0  # A new cycle may begin at any time.
     if trial < 4:
-        return (current + (0, 1, -1, 2)[trial]) % pieces
+        return (current + (0, 1, -1, 2)[trial]) % count
     s[_RANDOM] = (int(s[_RANDOM]) % 2**31 * 1103515245 + 12345) % 2**31
-    return int(s[_RANDOM]) // 2**16 % pieces
+    return int(s[_RANDOM]) // 2**16 % count
 
 
 @helper
-def accumulate(s: Vector, window: int, distance: float, cause: int) -> None:
+def _locate(
+    s: Vector, positions: Vector, point: Vector, pieces: Matrix, starts: Indices, trials: int, work: Matrix
+) -> int:
+    """Move along each chain to the nearest of `trials` pieces, or of all for 0. Returns the closest one."""
+    shares, distances = work[0], work[1]
+    if not trials:
+        measure(pieces, 0, len(distances), point, shares, distances)
+    closest, where = math.inf, 0
+    for chain in range(len(positions)):
+        first, count = starts[chain], starts[chain + 1] - starts[chain]
+        current = min(max(int(positions[chain]), 0), count - 1)
+        best, least = current if trials else _nearest(distances[first : first + count], current), math.inf
+        for trial in range(min(trials, count)):
+            piece = _candidate(s, current, trial, min(trials, count), count)
+            measure(pieces, first + piece, first + piece + 1, point, shares, distances)
+            if distances[first + piece] < least:
+                best, least = piece, distances[first + piece]
+        positions[chain] = best
+        if distances[first + best] < closest:
+            closest, where = distances[first + best], best
+    return where
+
+
+@helper
+def _accumulate(s: Vector, window: int, distance: float, cause: int) -> None:
     """Sum the last `window` distances, and keep the cause of the largest."""
-    slot = _RING + int(s[_KEPT]) % window
-    s[slot], s[slot + window] = distance, cause
+    distances, causes, slot = s[_RING:], s[_RING + window :], int(s[_KEPT]) % window
+    distances[slot], causes[slot] = distance, cause
     s[_KEPT] += 1
-    total, worst = 0.0, slot
-    for k in range(_RING, _RING + window):
-        total += s[k]
-        if s[k] > s[worst]:
-            worst = k
-    s[TOTAL], s[CAUSE] = total, s[worst + window]
+    total, largest, worst = 0.0, distance, slot
+    for k in range(window):
+        total += distances[k]
+        if distances[k] > largest:
+            largest, worst = distances[k], k
+    s[_TOTAL], s[_CAUSE] = total, causes[worst]
+
+
+@kernel
+def _score(
+    values: Matrix,
+    steps: Indices,
+    every: int,
+    scale: Vector,
+    pieces: Matrix,
+    starts: Indices,
+    window: int,
+    trials: int,
+    threshold: float,
+    state: Matrix,
+    scores: Matrix,
+    cause: Codes,
+) -> None:
+    chains, positions_at, settling = len(starts) - 1, _RING + 2 * window, settling_samples(steps)
+    features, point = np.empty((len(scale), len(values))), np.empty(len(scale))
+    work = np.empty((2, pieces.shape[1]))
+    for column in range(values.shape[1]):
+        s, positions = state[column], state[column, positions_at : positions_at + chains]
+        run_filters(steps, s[positions_at + chains :], values[:, column], features)
+        phase = int(s[_SEEN]) % every
+        for row in range(len(values)):
+            if math.isnan(values[row, column]):
+                continue
+            s[_SEEN] += 1
+            phase = phase + 1 if phase + 1 < every else 0
+            # A stream that starts within a cycle leaves a transient in the filters, which is no fault.
+            if phase == 0 and (s[_KEPT] or s[_SEEN] > settling) and _place(features, row, scale, point):
+                lost = s[_TOTAL] >= _LOST * threshold or s[_KEPT] == 0
+                piece = _locate(s, positions, point, pieces, starts, 0 if lost else trials, work)
+                distance, axis = outside(pieces, starts, positions, point, work[0])
+                _accumulate(s, window, distance, piece * len(point) + axis)
+            scores[row, column], cause[row, column] = s[_TOTAL] / threshold, int(s[_CAUSE])
 
 
 S = TypeVar("S", bound=Settings)
@@ -97,23 +155,23 @@ S = TypeVar("S", bound=Settings)
 class Trajectory(Detector[S]):
     learns = False  # After a gap, the place in the cycle must be found afresh.
 
-    def _lay_out(self, paths: int) -> int:
-        """Prepare the arguments that both kernels start with, and return the width of the state."""
-        model = self.settings.model
-        program = model.program()
+    @abstractmethod
+    def _chains(self, scale: Vector) -> list[Matrix]:
+        """A table of pieces for each chain of the model, in the unit cube."""
+
+    def _prepare(self) -> int:
+        model, candidates = self.settings.model, self.settings.candidates
+        program, scale = model.program(), np.array([feature.scale for feature in model.feature])
+        chains = self._chains(scale)
+        pieces = as_floats(np.hstack(chains))
+        starts = np.cumsum([0, *(chain.shape[1] for chain in chains)], dtype=np.int64)
         self.calm = model.cycle
-        self._scale = np.array([feature.scale for feature in model.feature])
-        filters_at = positions_at(model.window) + paths
-        self._common = (
-            program.steps,
-            filters_at,
-            model.subsample,
-            self._scale,
-            model.window,
-            self.settings.candidates or 2**31,
-            self.settings.threshold or model.threshold,
-        )
-        return filters_at + program.width
+        self._model = program.steps, model.subsample, scale, pieces, starts, model.window
+        self._method = candidates + 1 if candidates else 0, self.settings.threshold or model.threshold
+        return _RING + 2 * model.window + len(chains) + program.width
+
+    def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
+        _score(values, *self._model, *self._method, self.state, out.score, out.cause)
 
     def explain(self, cause: int) -> Cause:
         features = self.settings.model.feature

@@ -33,7 +33,7 @@ def test_the_six_distances_are_the_papers():
 
 def test_the_bin_width_of_normal_data_is_near_scotts_rule(random):
     counts = np.histogram(random.normal(size=20_000), FINE + 2, (-5, 5))[0].astype(float)
-    width = best_merge(counts, 1, FINE, 1) * 10 / (FINE + 2)
+    width = best_merge(counts.cumsum(), 1, FINE, 1) * 10 / (FINE + 2)
     assert width == pytest.approx(3.49 * 20_000 ** (-1 / 3), rel=0.35)
 
 
