@@ -104,3 +104,20 @@ def learn(b: Vector, x: float, batch: int, scratch: Vector) -> None:
     gather(b, x)
     if b[GATHERED] >= batch:
         close_batch(b, scratch)
+
+
+@helper
+def standardise(
+    values: Vector, b: Vector, batch: int, bound: float, scratch: Vector, z: Vector, expected: Vector
+) -> None:
+    """Learn a series, and give each value's deviation in long-run noises, within `bound`. 0 until ready."""
+    unit = long_run_noise(b, batch)
+    for row in range(len(values)):
+        if math.isnan(values[row]):
+            continue
+        z[row] = 0.0
+        if is_ready(b):
+            z[row], expected[row] = clamp((values[row] - b[LEVEL]) / unit, bound), b[LEVEL]
+        learn(b, values[row], batch, scratch)
+        if b[GATHERED] == 0:
+            unit = long_run_noise(b, batch)

@@ -12,7 +12,7 @@ import numpy as np
 
 from detectors import baseline
 from detectors.base import Detector, Scores
-from detectors.baseline import BATCHES, LEVEL, clamp, is_ready, learn, long_run_noise
+from detectors.baseline import BATCHES, standardise
 from detectors.kernels import Matrix, Vector, kernel
 from detectors.settings import require_between
 
@@ -45,19 +45,13 @@ def _score(
 ) -> None:
     scratch, bound, ceiling = np.zeros(BATCHES), max(_OUTLIER, 2 * shift), _HIGHEST_SCORE * threshold
     for column in range(values.shape[1]):
-        s, usual = state[column], state[column, _BASELINE:]
-        for row in range(values.shape[0]):
-            x = values[row, column]
-            if math.isnan(x):
-                continue
-            scores[row, column] = 0.0
-            if is_ready(usual):
-                z = clamp((x - usual[LEVEL]) / long_run_noise(usual, batch), bound)
+        s, chart = state[column], scores[:, column]
+        standardise(values[:, column], s[_BASELINE:], batch, bound, scratch, chart, expected[:, column])
+        for row, z in enumerate(chart):
+            if not math.isnan(z):
                 s[_ABOVE] = min(max(s[_ABOVE] + z - shift / 2, 0.0), ceiling)
                 s[_BELOW] = min(max(s[_BELOW] - z - shift / 2, 0.0), ceiling)
-                scores[row, column] = max(s[_ABOVE], s[_BELOW]) / threshold
-                expected[row, column] = usual[LEVEL]
-            learn(usual, x, batch, scratch)
+                chart[row] = max(s[_ABOVE], s[_BELOW]) / threshold
 
 
 class Cusum(Detector[Settings]):

@@ -12,7 +12,7 @@ import numpy as np
 
 from detectors import baseline
 from detectors.base import Detector, Scores
-from detectors.baseline import BATCHES, LEVEL, clamp, is_ready, learn, long_run_noise
+from detectors.baseline import BATCHES, standardise
 from detectors.kernels import Matrix, Vector, kernel
 from detectors.settings import require_between
 
@@ -45,18 +45,12 @@ def _score(
     limit = threshold / math.sqrt(2 * smoothing - 1)  # L sqrt(λ / (2 - λ)), with λ = 1 / smoothing.
     scratch, bound = np.zeros(BATCHES), max(_OUTLIER, 2 * limit)
     for column in range(values.shape[1]):
-        s, usual = state[column], state[column, _BASELINE:]
-        for row in range(values.shape[0]):
-            x = values[row, column]
-            if math.isnan(x):
-                continue
-            scores[row, column] = 0.0
-            if is_ready(usual):
-                z = clamp((x - usual[LEVEL]) / long_run_noise(usual, batch), bound)
+        s, chart = state[column], scores[:, column]
+        standardise(values[:, column], s[_BASELINE:], batch, bound, scratch, chart, expected[:, column])
+        for row, z in enumerate(chart):
+            if not math.isnan(z):
                 s[_MEAN] += (z - s[_MEAN]) / smoothing
-                scores[row, column] = abs(s[_MEAN]) / limit
-                expected[row, column] = usual[LEVEL]
-            learn(usual, x, batch, scratch)
+                chart[row] = abs(s[_MEAN]) / limit
 
 
 class Ewma(Detector[Settings]):

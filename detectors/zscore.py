@@ -26,52 +26,45 @@ class Settings:
 
 
 @helper
-def _recount(ring: Vector) -> tuple[float, float]:
+def _recount(ring: Vector, near: float) -> tuple[float, float]:
     """The mean and the sum of squares, free of the rounding that sliding updates gather.
 
-    Offsets from one of the samples are small enough for one pass, however far from 0 the samples are.
+    One pass is exact enough, given a value `near` the mean.
     """
     offsets = squares = 0.0
     for k in range(len(ring)):
-        offsets += ring[k] - ring[0]
-        squares += (ring[k] - ring[0]) ** 2
-    return ring[0] + offsets / len(ring), max(squares - offsets**2 / len(ring), 0.0)
-
-
-@helper
-def _slide(samples: Vector, s: Vector, means: Vector, variances: Vector) -> None:
-    """The moments of the window before each sample."""
-    ring = s[_RING:]
-    seen, mean, squares, peak = int(s[_SEEN]), s[_MEAN], s[_SQUARES], s[_PEAK]
-    slot, share = seen % len(ring), 1 / len(ring)
-    for row in range(len(samples)):
-        x, leaving = samples[row], ring[max(slot, 0)]
-        if math.isnan(x):
-            continue
-        ring[max(slot, 0)] = x
-        if seen >= len(ring):
-            means[row], variances[row] = mean, share * squares
-            before, mean = mean, mean + share * (x - leaving)
-            squares += (x - leaving) * ((x - mean) + (leaving - before))
-            peak = max(peak, squares)
-        seen, slot = seen + 1, slot + 1
-        # When a huge spike leaves the window, what remains of the sum is mostly rounding.
-        if slot == len(ring) or squares < 1e-6 * peak:
-            mean, squares = _recount(ring)
-            peak, slot = squares, slot % len(ring)
-    s[_SEEN], s[_MEAN], s[_SQUARES], s[_PEAK] = seen, mean, squares, peak
+        offsets += ring[k] - near
+        squares += (ring[k] - near) ** 2
+    return near + offsets / len(ring), max(squares - offsets**2 / len(ring), 0.0)
 
 
 @kernel
 def _score(values: Matrix, threshold: float, state: Matrix, scores: Matrix, expected: Matrix) -> None:
+    window = state.shape[1] - _RING
+    share = 1 / window
     for column in range(values.shape[1]):
-        _slide(values[:, column], state[column], expected[:, column], scores[:, column])
-    # The roots and divisions are the dear part. Here, apart from the sliding, they vectorise.
-    samples, means, cells = values.ravel(), expected.ravel(), scores.ravel()
-    for k in range(len(cells)):
-        deviation = max(math.sqrt(max(cells[k], 0.0)), 1e-14 * abs(means[k]), 1e-100)
-        score = abs(samples[k] - means[k]) / (threshold * deviation)
-        cells[k] = 0.0 if math.isnan(means[k]) and not math.isnan(samples[k]) else score
+        s, ring = state[column], state[column, _RING:]
+        seen, mean, squares, peak = int(s[_SEEN]), s[_MEAN], s[_SQUARES], s[_PEAK]
+        slot = seen % window
+        for row in range(values.shape[0]):
+            x, score = values[row, column], 0.0
+            if math.isnan(x):
+                continue
+            leaving, ring[slot] = ring[slot], x
+            if seen >= window:
+                deviation = max(math.sqrt(max(share * squares, 0.0)), 1e-14 * abs(mean), 1e-100)
+                score, expected[row, column] = abs(x - mean) / (threshold * deviation), mean
+                before, mean = mean, mean + share * (x - leaving)
+                squares += (x - leaving) * ((x - mean) + (leaving - before))
+                peak = max(peak, squares)
+            scores[row, column], seen, slot = score, seen + 1, slot + 1
+            # When a huge spike leaves the window, what remains of the sums is mostly rounding.
+            spoilt = squares < 1e-6 * peak
+            if spoilt or slot == window:
+                near = _recount(ring, x)[0] if spoilt or seen == window else mean
+                mean, squares = _recount(ring, near)
+                peak, slot = squares, slot if slot < window else 0
+        s[_SEEN], s[_MEAN], s[_SQUARES], s[_PEAK] = seen, mean, squares, peak
 
 
 class ZScore(Detector[Settings]):

@@ -31,14 +31,14 @@ def least_cpu_s(work, repeats=3):
     return best
 
 
-def our_ns(kind, rows):
-    times, values, detector = np.arange(float(rows)), noise(rows, 1), make_detector(kind)
+def our_ns(kind, rows, series=1):
+    times, values, detector = np.arange(float(rows)), noise(rows, series), make_detector(kind)
 
     def work():
         for start in range(0, rows, BLOCK_ROWS):
             detector.score(times[start : start + BLOCK_ROWS], values[start : start + BLOCK_ROWS])
 
-    return 1e9 * least_cpu_s(work) / rows
+    return 1e9 * least_cpu_s(work) / values.size
 
 
 def river_ns(model, points):
@@ -56,6 +56,8 @@ def zscore():
     ours = our_ns("zscore", 4_000_000)
     theirs = river_ns(GaussianScorer(), [(None, x) for x in noise(100_000, 1).ravel().tolist()])
     yield f"{ours:.1f} ns a point, GaussianScorer {theirs:,.0f} ns: {theirs / ours:,.0f}x"
+    ours = our_ns("zscore", 200_000, SERIES)
+    yield f"{SERIES} series in a block: {ours:.1f} ns a point: {theirs / ours:,.0f}x"
 
 
 def replay_cost(folder, rows):

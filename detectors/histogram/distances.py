@@ -62,17 +62,18 @@ def noise_level(kind: int, in_current: float, baseline: Vector, in_baseline: flo
 
     Pearson's statistic between the histograms is chi-squared, and bounds or approximates each distance.
     """
-    occupied, fullest = 0, 0.0
+    occupied = 0
     for k in range(len(baseline)):
         occupied += baseline[k] > 0
-        fullest = max(fullest, baseline[k])
-    fullest /= in_baseline
     noise = math.sqrt(1 / in_current + 1 / in_baseline)
     chi = (math.sqrt(max(occupied - 1, 0)) + 4) * noise
     if kind == _L1:
         return 0.85 * chi
+    fullest = 0.0
+    for count in baseline:
+        fullest = max(fullest, count)
     if kind == _L2:
-        return 0.85 * chi * math.sqrt(min(fullest, 0.5))
+        return 0.85 * chi * math.sqrt(min(fullest / in_baseline, 0.5))
     if kind == _LINF:
-        return 5 * noise * math.sqrt(min(fullest, 0.25))
+        return 5 * noise * math.sqrt(min(fullest / in_baseline, 0.25))
     return chi / math.sqrt(2 if kind == _KL else 5)

@@ -4,7 +4,16 @@ Samples wait in a ring, each with its clock: a count of samples, or seconds. The
 to the baseline, and out of that if it is a shifting one. The bins are refitted once a window.
 """
 
-from detectors.histogram.bins import FINE, MOST_BINS, TAIL, best_merge, cumulate, fine_bin, occupied, width_for
+from detectors.histogram.bins import (
+    FINE,
+    MOST_BINS,
+    TAIL,
+    best_merge,
+    cumulate,
+    fine_bin,
+    occupied,
+    width_for,
+)
 from detectors.kernels import Vector, helper
 from detectors.order import select
 
@@ -54,6 +63,15 @@ def _bin(s: Vector, fine: int) -> int:
 @helper
 def _fine(s: Vector, x: float) -> int:
     return fine_bin(x, s[_ORIGIN], max(s[_WIDTH], 1e-40))
+
+
+@helper
+def _merge(s: Vector, fine: Vector, merged: Vector) -> None:
+    """Add up the counts of the fine bins, each in its `_bin`."""
+    start = 0
+    for k in range(len(merged)):
+        end = min(int(s[_FIRST] + k * s[_MERGE]), FINE + 1) if k < s[BINS] - 1 else FINE + 2
+        merged[k], start = fine[start:end].sum(), end
 
 
 @helper
@@ -129,13 +147,10 @@ def _refit(s: Vector, shifting: bool, fewest: float, most: float, work: Vector) 
     allowed = min(max(0.5 * (span / max(quantum, 1e-3)) ** 3, fewest * n), most * n)
     keep = 1.0 if shifting or s[IN_BASELINE] <= max(allowed, 0.0) else allowed / s[IN_BASELINE]
     s[IN_BASELINE] *= keep
-    for k in range(WINDOW, _FINE_BASELINE):
-        s[k] = 0.0
     for k in range(FINE + 2):
         baseline[k] *= keep
-        merged = _bin(s, k)
-        s[WINDOW + merged] += current[k]
-        s[BASELINE + merged] += baseline[k]
+    _merge(s, current, s[WINDOW:BASELINE])
+    _merge(s, baseline, s[BASELINE:_FINE_BASELINE])
 
 
 @helper

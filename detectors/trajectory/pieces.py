@@ -2,7 +2,7 @@
 
 A table of pieces has a column for each, so that the loops across them vectorise. For boxes its rows are the
 low side on each axis, then the high sides. For segments they are the start, the step from there to the end,
-and last the square of that step's length.
+and last 1 over the square of that step's length.
 """
 
 import math
@@ -11,6 +11,9 @@ import numpy as np
 
 from detectors.kernels import Indices, Matrix, Vector, helper
 
+SHARES, DISTANCES = range(2)
+"""The rows of `work`: how far along each segment its closest point is, and each piece's squared distance."""
+
 
 def boxes(low: Matrix, high: Matrix) -> Matrix:
     return np.hstack([low, high]).T
@@ -18,7 +21,7 @@ def boxes(low: Matrix, high: Matrix) -> Matrix:
 
 def segments(vertices: Matrix) -> Matrix:
     steps = np.diff(vertices, axis=0)
-    return np.column_stack([vertices[:-1], steps, (steps**2).sum(axis=1) + 1e-300]).T
+    return np.column_stack([vertices[:-1], steps, 1 / ((steps**2).sum(axis=1) + 1e-300)]).T
 
 
 @helper
@@ -27,43 +30,44 @@ def _are_boxes(pieces: Matrix, point: Vector) -> bool:
 
 
 @helper
-def _closest(pieces: Matrix, piece: int, point: Vector, axis: int, shares: Vector) -> float:
-    """Where on one axis a piece comes closest to the point."""
-    one, other = pieces[axis, piece], pieces[len(point) + axis, piece]
-    if _are_boxes(pieces, point):
-        return float(min(max(point[axis], one), other))
-    return float(one + shares[piece] * other)
+def _closest(boxed: bool, x: float, one: float, other: float, share: float) -> float:
+    """Where on one axis a piece comes closest to `x`, given its two entries for that axis."""
+    return min(max(x, one), other) if boxed else one + share * other
 
 
 @helper
-def measure(pieces: Matrix, first: int, end: int, point: Vector, shares: Vector, distances: Vector) -> None:
-    """The squared distance to each piece of a range, and how far along each segment it is least."""
-    axes, span = len(point), range(max(first, 0), end)  # Numba then knows that no index counts from the end.
-    for k in span:
+def measure(pieces: Matrix, first: int, end: int, point: Vector, work: Matrix) -> None:
+    """Fill in the SHARES and DISTANCES of a range of pieces."""
+    axes, boxed = len(point), _are_boxes(pieces, point)
+    shares, distances = work[SHARES, first:end], work[DISTANCES, first:end]
+    for k in range(len(shares)):
         shares[k] = distances[k] = 0.0
-    if not _are_boxes(pieces, point):
+    if not boxed:
         for axis in range(axes):
-            x = point[axis]
-            for k in span:
-                shares[k] += (x - pieces[axis, k]) * pieces[axes + axis, k]
-        for k in span:
-            shares[k] = min(max(shares[k], 0.0), pieces[2 * axes, k]) / pieces[2 * axes, k]
+            x, start, step = point[axis], pieces[axis, first:end], pieces[axes + axis, first:end]
+            for k in range(len(shares)):
+                shares[k] += (x - start[k]) * step[k]
+        weights = pieces[2 * axes, first:end]
+        for k in range(len(shares)):
+            shares[k] = min(max(shares[k] * weights[k], 0.0), 1.0)
     for axis in range(axes):
-        x = point[axis]
-        for k in span:
-            distances[k] += (x - _closest(pieces, k, point, axis, shares)) ** 2
+        x, one, other = point[axis], pieces[axis, first:end], pieces[axes + axis, first:end]
+        for k in range(len(shares)):
+            distances[k] += (x - _closest(boxed, x, one[k], other[k], shares[k])) ** 2
 
 
 @helper
 def outside(
-    pieces: Matrix, starts: Indices, positions: Vector, point: Vector, shares: Vector
+    pieces: Matrix, starts: Indices, positions: Vector, point: Vector, work: Matrix
 ) -> tuple[float, int]:
     """Fig. 3: the squared distance to the box around each chain's closest point, and the leading axis."""
     total, largest, lead = 0.0, 0.0, 0
     for axis in range(len(point)):
         low, high = math.inf, -math.inf
         for chain in range(len(positions)):
-            closest = _closest(pieces, starts[chain] + int(positions[chain]), point, axis, shares)
+            piece = starts[chain] + int(positions[chain])
+            one, other = pieces[axis, piece], pieces[len(point) + axis, piece]
+            closest = _closest(_are_boxes(pieces, point), point[axis], one, other, work[SHARES, piece])
             low, high = min(low, closest), max(high, closest)
         gap = max(low - point[axis], point[axis] - high, 0.0)
         total += gap * gap

@@ -15,7 +15,7 @@ from detectors.filters import run_filters, settling_samples
 from detectors.kernels import Codes, Indices, Matrix, Vector, as_floats, helper, kernel
 from detectors.settings import require_positive
 from detectors.trajectory.model import TrajectoryModel
-from detectors.trajectory.pieces import measure, outside
+from detectors.trajectory.pieces import DISTANCES, measure, outside
 
 # The state starts with these. Then come the recent distances, their causes, the position along each
 # chain, and last the filters.
@@ -54,18 +54,18 @@ def _place(features: Matrix, row: int, scale: Vector, point: Vector) -> bool:
 @helper
 def _nearest(distances: Vector, current: int) -> int:
     """Of equals, the first from the current piece on."""
-    best, least = current, math.inf
-    for span in range(max(current, 0), len(distances)), range(current):
-        for piece in span:
-            if distances[piece] < least:
-                best, least = piece, distances[piece]
-    return best
+    least = math.inf
+    for piece in range(len(distances)):
+        least = min(least, distances[piece])
+    while distances[current] > least:
+        current = current + 1 if current + 1 < len(distances) else 0
+    return current
 
 
 @helper
 def _candidate(s: Vector, current: int, trial: int, trials: int, count: int) -> int:
     """Which of a chain's `count` pieces to test under the sequential constraint."""
-    if trials == count:
+    if trials >= count:
         return (current + trial) % count
     if trial == trials - 1:
         return 0  # A new cycle may begin at any time.
@@ -79,23 +79,25 @@ def _candidate(s: Vector, current: int, trial: int, trials: int, count: int) -> 
 def _locate(
     s: Vector, positions: Vector, point: Vector, pieces: Matrix, starts: Indices, trials: int, work: Matrix
 ) -> int:
-    """Move along each chain to the nearest of `trials` pieces, or of all for 0. Returns the closest one."""
-    shares, distances = work[0], work[1]
+    """Move along each chain to the nearest of `trials` pieces, or of all for 0. Returns the nearest one."""
     if not trials:
-        measure(pieces, 0, len(distances), point, shares, distances)
+        measure(pieces, 0, pieces.shape[1], point, work)
     closest, where = math.inf, 0
     for chain in range(len(positions)):
-        first, count = starts[chain], starts[chain + 1] - starts[chain]
-        current = min(max(int(positions[chain]), 0), count - 1)
-        best, least = current if trials else _nearest(distances[first : first + count], current), math.inf
-        for trial in range(min(trials, count)):
-            piece = _candidate(s, current, trial, min(trials, count), count)
-            measure(pieces, first + piece, first + piece + 1, point, shares, distances)
-            if distances[first + piece] < least:
-                best, least = piece, distances[first + piece]
+        first, distances = starts[chain], work[DISTANCES, starts[chain] : starts[chain + 1]]
+        best = current = max(min(int(positions[chain]), len(distances) - 1), 0)
+        if trials:
+            least = math.inf
+            for trial in range(min(trials, len(distances))):
+                piece = _candidate(s, current, trial, trials, len(distances))
+                measure(pieces, first + piece, first + piece + 1, point, work)
+                if distances[piece] < least:
+                    best, least = piece, distances[piece]
+        else:
+            best = _nearest(distances, current)
         positions[chain] = best
-        if distances[first + best] < closest:
-            closest, where = distances[first + best], best
+        if distances[best] < closest:
+            closest, where = distances[best], best
     return where
 
 
@@ -144,7 +146,7 @@ def _score(
             if phase == 0 and (s[_KEPT] or s[_SEEN] > settling) and _place(features, row, scale, point):
                 lost = s[_TOTAL] >= _LOST * threshold or s[_KEPT] == 0
                 piece = _locate(s, positions, point, pieces, starts, 0 if lost else trials, work)
-                distance, axis = outside(pieces, starts, positions, point, work[0])
+                distance, axis = outside(pieces, starts, positions, point, work)
                 _accumulate(s, window, distance, piece * len(point) + axis)
             scores[row, column], cause[row, column] = s[_TOTAL] / threshold, int(s[_CAUSE])
 
