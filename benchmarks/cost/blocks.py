@@ -1,6 +1,7 @@
 """Whether any detector has slow blocks, early in a stream or after ten million points.
 
-A block's time is the least of three identical runs, which leaves out what the machine did meanwhile.
+A block's time is the least of three identical runs, which leaves out what the machine did meanwhile. Early
+and late blocks take turns, so that both meet the same machine.
 """
 
 import time
@@ -22,36 +23,35 @@ def stream(first_row, rows, columns):
     return 1.7e9 + first_row + np.arange(rows), values
 
 
-def block_times_ns(detector, first_row, rows, columns):
-    times, values = stream(first_row, BLOCKS * rows, columns)
-    saved, spent = detector.save(), np.zeros((RUNS, BLOCKS))
-    for run, block in np.ndindex(spent.shape):
-        if block == 0:
-            detector.restore(saved)
-        span = slice(block * rows, (block + 1) * rows)
-        began = time.thread_time_ns()
-        detector.score(times[span], values[span])
-        spent[run, block] = time.thread_time_ns() - began
-    return spent.min(axis=0)
-
-
-def early_and_late(kind):
-    """The time a point of each block."""
+def aged(kind, points, rows, columns):
+    """A detector that has seen at least so many points, and the blocks that come next."""
     detector = make_detector(kind, **FLEETS[kind]) if kind in FLEETS else cases.make(kind)
+    seen, step = 0, min(BLOCKS * rows, points // columns)
+    while seen * columns < points:
+        detector.score(*stream(seen, step, columns))
+        seen += step
+    times, values = stream(seen, BLOCKS * rows, columns)
+    return detector, list(zip(np.split(times, BLOCKS), np.split(values, BLOCKS), strict=True))
+
+
+def point_times_ns(kind):
+    """For each block, early and late."""
     rows, columns = FLEET_BLOCK if kind in FLEETS else BLOCK
-    step = BLOCKS * rows
-    detector.score(*stream(0, rows, columns))
-    early = block_times_ns(detector, rows, rows, columns)
-    starts = range(rows + step, LATE_POINTS // columns + step, step)
-    for row in starts[:-1]:
-        detector.score(*stream(row, step, columns))
-    late = block_times_ns(detector, starts[-1], rows, columns)
-    return early / (rows * columns), late / (rows * columns)
+    ages = [aged(kind, points, rows, columns) for points in (rows * columns, LATE_POINTS)]
+    saved, spent = [detector.save() for detector, _ in ages], np.zeros((RUNS, BLOCKS, len(ages)))
+    for run, block, age in np.ndindex(spent.shape):
+        detector, blocks = ages[age]
+        if block == 0:
+            detector.restore(saved[age])
+        began = time.thread_time_ns()
+        detector.score(*blocks[block])
+        spent[run, block, age] = time.thread_time_ns() - began
+    return spent.min(axis=0).T / (rows * columns)
 
 
-def tails(kinds=DETECTORS):
-    for kind in kinds:
-        early, late = early_and_late(kind)
+def tails():
+    for kind in DETECTORS:
+        early, late = point_times_ns(kind)
         first, last = (np.percentile(each, 99.9) / np.median(each) for each in (early, late))
         each_ns, growth = np.median(late), np.median(late) / np.median(early)
         yield f"{kind:10} {each_ns:5.0f} ns a point; 99.9th percentile {first:.1f}x the median early, " + (
