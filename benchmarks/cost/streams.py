@@ -17,7 +17,7 @@ from tests.parts import EDGEWATCH, Listener
 
 RUN_S, PACKET_S = 20, 0.001
 """A USB adapter hands over what it has each millisecond."""
-BINARY_SAMPLES, SPIKE, ALERTS = 20_000_000, 30_000, 500
+BINARY_SAMPLES, SPIKE, ALERTS = 20_000_000, 30_000, 300
 LIMIT = '[[detector]]\ntype = "limit"\nabove = {}\nresolve_after = 1\n'
 
 
@@ -103,13 +103,13 @@ def binary():
             yield f"{each} a frame: {rate / 1e6:.2f} million samples/s, {agents.skipped(agent)} dropped"
 
 
-def delays_ms(*broker_settings):
-    """A steady stream of 100 lines a second, in which a line now and then passes a limit."""
+def delays_ms(hz, *broker_settings):
+    """A steady stream, in which a line now and then passes a limit."""
     chance, sent = random.Random(0), []
 
     def lines():
         while len(sent) < ALERTS:
-            yield from [b"0\n"] * chance.randint(3, 12)
+            yield from [b"0\n"] * chance.randint(1 + hz // 20, 2 + hz // 5)
             yield b"9\n"
 
     with Rig() as rig:
@@ -119,7 +119,7 @@ def delays_ms(*broker_settings):
         listener = Listener(broker.port)
         rig.callback(listener.close)
         for line in lines():
-            time.sleep(0.01)
+            time.sleep(1 / hz)
             if line == b"9\n":
                 sent.append(time.monotonic())
             device.write(line)
@@ -132,9 +132,8 @@ def delays_ms(*broker_settings):
 
 def latency():
     """By default Mosquitto holds a message until the subscriber's TCP has acknowledged the one before."""
-    for way, settings in {
-        "to a subscriber": (),
-        "to one with set_tcp_nodelay at the broker": ("set_tcp_nodelay true",),
-    }.items():
-        median, tail = np.percentile(delays_ms(*settings), [50, 99])
-        yield f"from the deciding byte {way}: median {median:.1f} ms, 99th percentile {tail:.1f} ms"
+    no_delay = "set_tcp_nodelay true"
+    for hz, *settings in (20, no_delay), (1000, no_delay), (20,):
+        median, tail = np.percentile(delays_ms(hz, *settings), [50, 99])
+        broker = "systemd/mosquitto.conf's set_tcp_nodelay" if settings else "Mosquitto's defaults"
+        yield f"{hz} lines a second, {broker}: median {median:.1f} ms, 99th percentile {tail:.1f} ms"

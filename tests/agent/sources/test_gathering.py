@@ -12,16 +12,13 @@ LINE = b"1.234\n"
 class Line:
     """Sends lines at a steady rate into a terminal's buffer, and stands in for the `time` module."""
 
-    def __init__(self, hz, cpu_s_per_piece):
-        self.hz, self.cpu_s_per_piece = hz, cpu_s_per_piece
-        self.now = self.cpu_s = self.last_line_at = 0.0
+    def __init__(self, hz):
+        self.hz = hz
+        self.now = self.last_line_at = 0.0
         self.fullest, self.reads_left = 0, 10**9
 
     def monotonic(self):
         return self.now
-
-    def process_time(self):
-        return self.cpu_s
 
     def sleep(self, seconds):
         self.now += seconds
@@ -41,15 +38,14 @@ class Line:
         counts, end = [], self.now + seconds
         while self.now < end:
             counts.append(gatherer.read(0.4).count(b"\n"))
-            self.cpu_s += self.cpu_s_per_piece
             gatherer.count(counts[-1])
         return counts
 
 
 @pytest.fixture
 def settled(monkeypatch):
-    def settled(hz, baud=1_000_000, cpu_s_per_piece=0.0):
-        monkeypatch.setattr(gathering, "time", line := Line(hz, cpu_s_per_piece))
+    def settled(hz, baud=1_000_000):
+        monkeypatch.setattr(gathering, "time", line := Line(hz))
         line.pieces(gatherer := Gatherer(line.read, baud), 2)
         line.fullest = 0
         return line, gatherer
@@ -58,14 +54,14 @@ def settled(monkeypatch):
 
 
 def test_a_slow_stream_is_read_line_by_line(settled):
-    line, gatherer = settled(100)
+    line, gatherer = settled(20)
     assert set(line.pieces(gatherer, 5)) == {1}
 
 
 @pytest.mark.parametrize(("hz", "baud"), [(200, 115_200), (10_000, 1_000_000), (60_000, 4_000_000)])
-def test_a_busy_stream_comes_twenty_times_a_second_and_leaves_half_the_buffer_free(settled, hz, baud):
+def test_a_busy_stream_comes_thirty_times_a_second_and_leaves_half_the_buffer_free(settled, hz, baud):
     line, gatherer = settled(hz, baud)
-    assert line.pieces(gatherer, 5)[:99] == pytest.approx([hz / 20] * 99, abs=1)
+    assert line.pieces(gatherer, 5)[:99] == pytest.approx([hz / 30] * 99, abs=1)
     assert line.fullest < 2100
 
 
@@ -78,18 +74,13 @@ def test_a_leap_to_the_full_speed_of_the_line_overruns_nothing(settled):
 
 def test_a_stream_that_slows_down_is_soon_read_at_once_again(settled):
     line, gatherer = settled(10_000)
-    line.hz = 50
+    line.hz = 15
     line.pieces(gatherer, 1)
     assert set(line.pieces(gatherer, 1)) == {1}
 
 
-def test_a_box_too_slow_for_a_piece_a_line_gathers_until_it_uses_a_quarter_of_a_core(settled):
-    line, gatherer = settled(100, cpu_s_per_piece=0.008)
-    assert 0.008 * len(line.pieces(gatherer, 10)) / 10 == pytest.approx(0.25, abs=0.02)
-
-
 def test_what_was_gathered_before_a_failure_is_given_first(settled):
-    line, gatherer = settled(10_000)
+    line, gatherer = settled(60_000, 4_000_000)
     line.reads_left = 1
     assert gatherer.read(0.4)
     with pytest.raises(SourceError):
