@@ -143,3 +143,9 @@ def test_a_block_of_the_wrong_shape_is_refused(case):
         detector.score(times, values[:, :3])
     with pytest.raises(ValueError, match="time"):
         detector.score(times[:5], values)
+
+
+@pytest.mark.parametrize("time", [np.nan, np.inf, -np.inf])
+def test_a_time_that_is_not_finite_is_refused(time):
+    with pytest.raises(ValueError, match="finite time"):
+        make("limit").score([0, time, 2], [1, 2, 3])
