@@ -1,6 +1,7 @@
 """The file of learned state."""
 
 import contextlib
+import ctypes
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -55,6 +56,7 @@ class StateFile:
         if self._writing:
             self._writing.cancel()
         self._writing = self._writer.submit(self._write, state)
+        self._writer.submit(_release_memory)
 
     def close(self) -> None:
         self._writer.shutdown()
@@ -73,3 +75,9 @@ class StateFile:
             log.error("cannot save the learned state", path=str(self._path), cause=error.strerror)
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def _release_memory() -> None:
+    """Saving copies the state a few times over, and glibc would keep that memory. musl has no such call."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
