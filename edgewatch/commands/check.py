@@ -27,6 +27,8 @@ def run(arguments: Namespace) -> int:
     print(f"{config.place.label} is valid")
     print(f"sources: {', '.join(sources)}")
     print(f"detectors: {', '.join(rule.name for rule in config.rules)}")
+    if config.fleet_rules:
+        print(f"fleet detectors: {', '.join(rule.name for rule in config.fleet_rules)}")
     print(f"alerts go to: {', '.join(config.mqtt.urls) if config.mqtt else 'stdout'}")
     for rule in config.rules:
         heads = {pattern.partition(".")[0] for pattern in rule.series}
