@@ -16,7 +16,7 @@ from pathlib import Path
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from benchmarks.rig import Rig, cpu_s
+from benchmarks.rig import Rig, cpu_s, peak_mib
 from collector.comparison import records
 from collector.comparison.rounds import Report
 from collector.comparison.site import Site
@@ -115,19 +115,18 @@ def measure(fleet, seconds, on_postgres):
                 cpu_before = cpu_before or cpu_s(collector)
                 delays.append(delay_ms(client, port, fleet.origins[0], len(delays) + 1))
         share = (cpu_s(collector) - cpu_before) / seconds
-        status = Path(f"/proc/{collector.popen.pid}/status").read_text()
-        peak_mib = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+        mib = peak_mib(Path(f"/proc/{collector.popen.pid}/status").read_text())
         delay_ms(client, port, fleet.origins[0], len(delays) + 1)  # It comes after the last vitals.
         collector.stop()
         with contextlib.closing(Store(bound.database)) as store, store.transaction() as tables:
             (stored,) = tables.execute("SELECT count(*) FROM vitals").fetchone()
             (raised,) = tables.execute("SELECT count(*) FROM alerts WHERE state = 'firing'").fetchone()
         print(
-            f"{len(fleet.origins):,} nodes: {share:.1%} of a core, {peak_mib:.0f} MiB at the peak; "
+            f"{len(fleet.origins):,} nodes: {share:.1%} of a core, {mib:.0f} MiB at the peak; "
             f"{stored:,} of {sent:,} vitals stored; an alert reaches the API in "
             f"{statistics.median(delays):.0f} ms, at worst {max(delays):.0f}; {raised} fleet alerts"
         )
-        return share, peak_mib, stored == sent
+        return share, mib, stored == sent
 
 
 def main():
@@ -143,7 +142,7 @@ def main():
     if len(runs) > 1:
         nodes, cpu = arguments.nodes[-1] / arguments.nodes[0], runs[-1][0] / runs[0][0]
         print(f"{nodes:g} times the nodes cost {cpu:.1f} times the CPU")
-    raise SystemExit(not all(share < 1 and peak_mib < 500 and whole for share, peak_mib, whole in runs))
+    raise SystemExit(not all(share < 1 and mib < 500 and whole for share, mib, whole in runs))
 
 
 if __name__ == "__main__":

@@ -51,6 +51,11 @@ def resident_mib(process):
     return psutil.Process(process.popen.pid).memory_info().rss / 2**20
 
 
+def peak_mib(status):
+    """From the text of a process's /proc/PID/status."""
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def percent_of_a_core(processes, seconds):
     """For each process, over the same stretch of time."""
     began, before = time.monotonic(), [cpu_s(process) for process in processes]

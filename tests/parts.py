@@ -20,6 +20,15 @@ from tests.waiting import wait_for
 from transports.alert import Alert
 
 EDGEWATCH = [sys.executable, "-m", "edgewatch"]
+ALERT_AT_ONCE = """
+[[detector]]
+type = "auto"
+[[detector]]
+type = "limit"
+series = "host.memory.percent"
+above = 0
+"""
+"""The default set, and a limit that the host's first sample passes."""
 
 
 def free_port():

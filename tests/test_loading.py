@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.parts import free_port
+from tests.parts import ALERT_AT_ONCE, free_port
 
 COSTLY = {
     *("asyncio", "email", "hashlib", "http", "secrets", "ssl", "subprocess", "urllib.request", "uuid"),
@@ -12,16 +12,10 @@ COSTLY = {
     *("agent.formats", "agent.recording", "collector.service", "edgewatch.workbench"),
 }
 LIST_MODULES = "import sys; from edgewatch import cli; cli.main(); print(*sys.modules)"
-REST = """
+REST = f"""
 [collector]
 listen = "127.0.0.1:0"
-[[detector]]
-type = "auto"
-[[detector]]
-type = "limit"
-series = "host.memory.percent"
-above = 0
-"""
+{ALERT_AT_ONCE}"""
 
 
 @pytest.fixture

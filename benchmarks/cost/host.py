@@ -6,19 +6,11 @@ import time
 
 from benchmarks.cost import agents
 from benchmarks.rig import Rig, percent_of_a_core, program, resident_mib
-from tests.parts import Listener
+from tests.parts import ALERT_AT_ONCE, Listener
 
 SETTLE_S, RUN_S, STARTS = 10, 90, 7
 PLUGINS = ("cpu", "memory", "swap", "load", "df", "disk", "interface", "network")
 """Those that sample what the host source does, less its process count and temperatures; and the writer."""
-ALWAYS = """
-[[detector]]
-type = "auto"
-[[detector]]
-type = "limit"
-series = "host.memory.percent"
-above = 0
-"""
 
 
 def collectd(rig):
@@ -50,7 +42,7 @@ def start(times=STARTS):
         broker = rig.broker()
         for k in range(times):
             listener, began = Listener(broker.port), time.monotonic()
-            config = f'[agent]\nstate_dir = "state-{k}"\n[mqtt]\nurl = "{broker.url}"\n{ALWAYS}'
+            config = f'[agent]\nstate_dir = "state-{k}"\n[mqtt]\nurl = "{broker.url}"\n{ALERT_AT_ONCE}'
             agent = rig.edgewatch("run", config)
             waits_s.append(listener.wait_for("alert").timestamp - began)
             agent.stop()

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, peak_mib
 from edgewatch import make_detector
 
 SERIES, ROWS, BLOCK_ROWS = 20, 250_000, 4096
@@ -70,17 +70,17 @@ def replay_cost(folder, rows):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         done = subprocess.run([sys.executable, "-c", REPLAY, "replay", path], capture_output=True, check=True)
         spent.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return min(spent), int(done.stdout.partition(b"VmHWM:")[2].split()[0]) / 1024
+    return min(spent), peak_mib(done.stdout.decode())
 
 
 def replay():
     from river.anomaly import HalfSpaceTrees
 
     with Rig() as rig:
-        (cpu_s, peak_mib), (long_s, long_mib) = (replay_cost(rig.folder, n) for n in (ROWS, 10 * ROWS))
+        (cpu_s, mib), (long_s, long_mib) = (replay_cost(rig.folder, n) for n in (ROWS, 10 * ROWS))
     ours = 1e9 * cpu_s / (ROWS * SERIES)
     theirs = river_ns(
         HalfSpaceTrees(seed=0), [({"x": 0.5 + x / 10},) for x in noise(20_000, 1).ravel().tolist()]
     )
     yield f"{cpu_s:.2f} s, {ours:.0f} ns a point, HalfSpaceTrees {theirs:,.0f} ns: {theirs / ours:.0f}x"
-    yield f"10x the file: {long_s / cpu_s:.1f}x the CPU, {long_mib / peak_mib:.2f}x {peak_mib:.0f} MiB"
+    yield f"10x the file: {long_s / cpu_s:.1f}x the CPU, {long_mib / mib:.2f}x {mib:.0f} MiB"
