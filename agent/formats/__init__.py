@@ -7,7 +7,8 @@ from edgewatch.agent.formats.base import Parser
 from edgewatch.agent.formats.binary import BinaryParser
 from edgewatch.agent.formats.csv import CsvParser
 from edgewatch.agent.formats.mysensors import MySensorsParser
-from edgewatch.agent.formats.named import JsonParser, LabelsParser, RegexParser
+from edgewatch.agent.formats.named import JsonParser, LabelsParser
+from edgewatch.agent.formats.regex import RegexParser
 from edgewatch.agent.formats.tinyos import TinyOsParser
 
 FORMATS: dict[str, type[Parser]] = {

@@ -1,6 +1,4 @@
-"""In these formats a line names its own fields: as `label: value` pairs, in JSON, or through a regex's
-groups.
-"""
+"""In these formats a line names its own fields: as `label: value` pairs, or in JSON."""
 
 import math
 import re
@@ -14,13 +12,13 @@ from edgewatch.agent.recording.records import MAX_NESTING, split_json, split_lab
 
 MAX_NAME_LENGTH = 128
 
-_PADDED_SIGN = re.compile(r"^([-+]) +")
-"""Scales print the sign in a column of its own, as in `-  12.5`."""
 _WORD = re.compile(r"[\w-]+")
 CLOCKS = ("time", "timestamp", "ts")
 
 
-class _NamedParser(LineParser):
+class NamedParser(LineParser):
+    """This is the base of the formats that split a line into named cells of text."""
+
     keys = ("fields", "id_field")
     _unreadable: str
 
@@ -51,7 +49,7 @@ class _NamedParser(LineParser):
         return Record(sender, samples)
 
 
-class LabelsParser(_NamedParser):
+class LabelsParser(NamedParser):
     """The `labels` format has pairs such as `temp: 21.5` or `temp=21.5`."""
 
     _unreadable = "not label:value or key=value pairs"
@@ -60,38 +58,13 @@ class LabelsParser(_NamedParser):
         return split_labelled(line)
 
 
-class JsonParser(_NamedParser):
+class JsonParser(NamedParser):
     """The `json` format has one object a line. Nested keys are joined with dots."""
 
     _unreadable = f"not a JSON object, or nested more than {MAX_NESTING} deep"
 
     def _split(self, line: str) -> dict[str, str]:
         return split_json(line)
-
-
-class RegexParser(_NamedParser):
-    """The `regex` format takes its fields from the named groups of `pattern`."""
-
-    keys = ("pattern", "id_field")
-    _unreadable = 'does not match "pattern"'
-
-    def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
-        super().__init__(settings, midway=midway)
-        try:
-            self._pattern = re.compile(settings.pattern or "")
-        except (re.error, OverflowError, RecursionError) as error:
-            raise ValueError(f'"pattern" must be a regular expression: {error}') from None
-        groups = tuple(self._pattern.groupindex)
-        self.names = tuple(group for group in groups if group not in self._id_fields)
-        if not self.names:
-            raise ValueError(r""""pattern" must have a named group for a value, as in 'T=(?P<t>\S+)'""")
-        if not set(self._id_fields) <= set(groups):
-            raise ValueError(f'"id_field" must be a group of "pattern": {", ".join(groups)}')
-
-    def _split(self, line: str) -> dict[str, str]:
-        match = self._pattern.search(line)
-        cells = match.groupdict("") if match else {}
-        return {name: _PADDED_SIGN.sub(r"\1", cell) for name, cell in cells.items()}
 
 
 def series_name(label: str) -> str:
