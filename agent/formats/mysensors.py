@@ -5,7 +5,7 @@ import re
 
 from edgewatch.agent.formats.base import Record
 from edgewatch.agent.formats.lines import LineParser
-from edgewatch.agent.recording.numbers import parse_number
+from edgewatch.agent.values.numbers import parse_number
 
 _LINE = re.compile(r"(\d{1,3});(\d{1,3});([0-4]);[01];(\d{1,3});(.*)", re.ASCII)
 _SET = 1

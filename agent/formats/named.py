@@ -1,18 +1,18 @@
 """In these formats a line names its own fields: as `label: value` pairs, or in JSON."""
 
 import math
-import re
 from abc import abstractmethod
 
 from edgewatch.agent.formats.base import Record
 from edgewatch.agent.formats.lines import LineParser, checked_id
 from edgewatch.agent.formats.settings import FormatSettings
-from edgewatch.agent.recording.numbers import parse_number
-from edgewatch.agent.recording.records import MAX_NESTING, split_json, split_labelled
+from edgewatch.agent.values.json_text import MAX_NESTING, split_json
+from edgewatch.agent.values.labelled import split_labelled
+from edgewatch.agent.values.names import series_name
+from edgewatch.agent.values.units import Scales
 
 MAX_NAME_LENGTH = 128
 
-_WORD = re.compile(r"[\w-]+")
 CLOCKS = ("time", "timestamp", "ts")
 
 
@@ -24,6 +24,7 @@ class NamedParser(LineParser):
 
     def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
         super().__init__(settings, midway=midway)
+        self._scales = Scales()
         self._id_fields = tuple(map(series_name, settings.id_fields))
         self.names = tuple(field for field in settings.fields if field not in self._id_fields)
         if settings.fields and not self.names:
@@ -42,7 +43,8 @@ class NamedParser(LineParser):
         for name in self.names or [name for name in cells if name and name.lower() not in CLOCKS]:
             if len(name) > MAX_NAME_LENGTH:
                 raise ValueError(f"a name is longer than {MAX_NAME_LENGTH} characters")
-            if (value := parse_number(cells.get(name, ""))) is not None and not math.isnan(value):
+            value = self._scales.read(".".join((*sender, name)), cells.get(name, ""))
+            if value is not None and not math.isnan(value):
                 samples[name] = value
         if not samples:
             raise ValueError("no field holds a number")
@@ -65,8 +67,3 @@ class JsonParser(NamedParser):
 
     def _split(self, line: str) -> dict[str, str]:
         return split_json(line)
-
-
-def series_name(label: str) -> str:
-    """Make a label fit for a series: `Temp (°C)` becomes `Temp_C`. Dots stay, as they mark nesting."""
-    return ".".join(filter(None, ("_".join(_WORD.findall(part)) for part in label.split("."))))

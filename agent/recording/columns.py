@@ -3,16 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.notes import listing, quote
-from edgewatch.agent.recording.numbers import parse_number
 from edgewatch.agent.recording.settings import option
 from edgewatch.agent.recording.times import is_moment, parse_clock
+from edgewatch.agent.values.numbers import parse_number
 
 MAX_SERIES = 4096
 
@@ -82,19 +82,6 @@ def _find(columns: Sequence[Column], name: str) -> Column | None:
     exact = [column for column in columns if column.name == name]
     loose = [c for c in columns if name.casefold() in (c.name.casefold(), str(c.position + 1))]
     return next(iter(exact + loose), None)
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """Tell repeated names apart, as `a`, `a_2`, `a_3`."""
-    result: dict[str, None] = {}
-    repeats: Counter[str] = Counter()
-    for name in names:
-        unique = name
-        while unique in result:
-            repeats[name] += 1
-            unique = f"{name}_{repeats[name] + 1}"
-        result[unique] = None
-    return list(result)
 
 
 def long_form_hint(columns: Sequence[Column]) -> list[str]:

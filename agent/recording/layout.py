@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from edgewatch.agent.errors import InputError
-from edgewatch.agent.recording.columns import MAX_SERIES, Column, ColumnType, distinct, type_of, type_of_most
+from edgewatch.agent.recording.columns import MAX_SERIES, Column, ColumnType, type_of, type_of_most
 from edgewatch.agent.recording.notes import counted, quote
 from edgewatch.agent.recording.settings import DELIMITER_NAMES, ReadSettings, option
 from edgewatch.agent.recording.text import Line
 from edgewatch.agent.recording.timing import TIME_NAME
+from edgewatch.agent.values.names import distinct
+from edgewatch.agent.values.numbers import is_state
 
 Row = list[str]
 
@@ -142,7 +144,7 @@ def _find_header(
     for index, line in enumerate(lines):
         names = _align(line.lstrip("#"), delimiter, body, column_types)
         is_too_wide = delimiter == " " and _width(names) > widest
-        found = [type_of(name) for name in names]
+        found = [ColumnType.TEXT if is_state(name) else type_of(name) for name in names]
         if len(names) < width or is_too_wide or ColumnType.DATE in found or ColumnType.CLOCK in found:
             continue
         over_values = Counter(a for a, b in zip(found, column_types, strict=False) if b in _READABLE)

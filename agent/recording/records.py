@@ -1,6 +1,5 @@
 """This module reads lines that name their own fields: JSON lines, and Arduino's `label: value` lines."""
 
-import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,63 +9,23 @@ from edgewatch.agent.recording.columns import (
     MAX_SERIES,
     Column,
     ColumnType,
-    distinct,
     long_form_hint,
     pick,
     type_of,
 )
+from edgewatch.agent.recording.decimals import find_decimal
 from edgewatch.agent.recording.notes import Flaw, Tally
-from edgewatch.agent.recording.numbers import find_decimal, parse_number
 from edgewatch.agent.recording.series import RowBatch, SeriesColumns, SparseRow
 from edgewatch.agent.recording.settings import ReadSettings
 from edgewatch.agent.recording.text import Line, TextFile
 from edgewatch.agent.recording.timing import find_timing
+from edgewatch.agent.values.json_text import split_json
+from edgewatch.agent.values.labelled import is_labelled, split_labelled
+from edgewatch.agent.values.numbers import Fields
+from edgewatch.agent.values.units import Scales, split_quantity
 
-Fields = dict[str, str]
 Splitter = Callable[[str], Fields]
 """A splitter gives the fields of a line, or none if the line is not a record."""
-
-MAX_NESTING = 16
-
-_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_STAMP = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ])?\d\d?:\d\d[\d:.]*(?: ?[AP]M|Z|[-+]\d\d:?\d\d)?"
-_LEADING_STAMP = re.compile(rf"\s*\[?({_STAMP})\]?")
-_UNIT = r"(?:%(?:RH)?|[°*º]? ?[CF]|[mkh]?(?:V|A|W|Pa|Hz|g|m|s|bar)|cm|ppm|lu?x|rpm|dBm?)(?![\w(]|\s?[:=])"
-_PAIR = re.compile(
-    r"(?<!\w)(?P<label>[^\W\d][^:=,;|\t]{0,63})[:=]\s{0,16}"
-    rf"(?:(?P<number>[-+]?[\d.,]{{0,32}}\d) ?{_UNIT}|(?P<other>{_STAMP}|(?:[^\s,;|]|,(?=\d))+))"
-)
-
-
-def split_json(line: str) -> Fields:
-    """Flatten a JSON object to dotted names."""
-    try:
-        record = _JSON.decode(line.strip().removesuffix(","))
-        return dict(_flatten(record, ())) if isinstance(record, dict) else {}
-    except (ValueError, RecursionError):
-        return {}
-
-
-def _flatten(value: object, path: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    if len(path) > MAX_NESTING:
-        raise ValueError("nested too deeply")
-    if isinstance(value, dict | list):
-        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flatten(inner, (*path, str(key).strip()))
-    else:
-        yield ".".join(path), "" if value is None else str(value).strip()
-
-
-def split_labelled(line: str) -> Fields:
-    """Read `label: value` and `key=value` pairs, dropping units. A time may come first."""
-    stamp = _LEADING_STAMP.match(line)
-    rest = line[stamp.end() :] if stamp else line
-    if not (":" in rest or "=" in rest) or re.search(r"\d", _PAIR.sub("", rest)):
-        return {}  # A number with no label would be lost.
-    pairs = [(pair["label"].strip(), pair["number"] or pair["other"]) for pair in _PAIR.finditer(rest)]
-    if stamp and pairs:
-        pairs.insert(0, ("time", stamp[1]))
-    return dict(zip(distinct(label for label, _ in pairs), (value for _, value in pairs), strict=True))
 
 
 def find_splitter(sample: Sequence[Line]) -> Splitter | None:
@@ -74,14 +33,14 @@ def find_splitter(sample: Sequence[Line]) -> Splitter | None:
     lines = [line for _, line in sample if re.search(r"\d", line)]
     lines = lines[len(lines) // 2 :][-50:]
 
-    def reads_half(splitter: Splitter) -> bool:
+    def reads_half(splitter: Callable[[str], object]) -> bool:
         return 2 * sum(bool(splitter(line)) for line in lines) >= max(len(lines), 1)
 
     if reads_half(split_json):
         return split_json
     if re.match(r'\s*[{\[]\s*([{\["]|$)', sample[0][1]):
         raise InputError("is not JSON lines; write one valid object a line, as `jq -c '.[]'` does")
-    return split_labelled if reads_half(split_labelled) else None
+    return split_labelled if reads_half(is_labelled) else None
 
 
 class RecordParser:
@@ -99,7 +58,11 @@ class RecordParser:
     ) -> None:
         self._text = text
         self._split = splitter
-        records = {number: fields for number, line in sample if (fields := splitter(line))}
+        records = {
+            number: {name: split_quantity(cell)[0] for name, cell in fields.items()}
+            for number, line in sample
+            if (fields := splitter(line))
+        }
         names = list(dict.fromkeys(name for fields in records.values() for name in fields))[:MAX_SERIES]
         columns = [
             Column(position, name, True, [fields.get(name, "") for fields in records.values()])
@@ -109,6 +72,7 @@ class RecordParser:
         if splitter is split_labelled:
             cells = ((number, cell) for number, fields in records.items() for cell in fields.values())
             self._decimal = settings.decimal or find_decimal(cells)
+        self._scales = Scales(self._decimal)
         self.timing = find_timing(columns, settings, self._decimal, self._scan, remarks)
 
         if settings.id_column:
@@ -136,7 +100,8 @@ class RecordParser:
             fields = self._split(text)
             time = self.timing.parse(_join(fields, self.timing.columns))
             is_row = bool(self.timing.columns) or any(
-                name in self._numbers or type_of(cell) is ColumnType.NUMBER for name, cell in fields.items()
+                name in self._numbers or type_of(split_quantity(cell)[0]) is ColumnType.NUMBER
+                for name, cell in fields.items()
             )
             if is_row and math.isfinite(time):
                 rows.append(((number, text), time, self._samples(number, fields, tally)))
@@ -150,7 +115,8 @@ class RecordParser:
         for name, cell in fields.items():
             if name in self._not_series or (self._kept and name not in self._kept):
                 continue
-            value = None if name in self._words else parse_number(cell, self._decimal)
+            cell = str(cell) if self._kept else cell
+            value = None if name in self._words else self._scales.read(device + name, cell)
             if value is not None:
                 samples[device + name] = value
             elif name in self._numbers or device + name in self.series.positions:
@@ -166,4 +132,4 @@ class RecordParser:
 
 
 def _join(fields: Fields, columns: Sequence[Column]) -> str:
-    return " ".join(fields.get(column.name, "") for column in columns)
+    return " ".join(split_quantity(fields.get(column.name, ""))[0] for column in columns)

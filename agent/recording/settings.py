@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from edgewatch.agent.values.numbers import DecimalMark
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
-DecimalMark = Literal[".", ","]
 TimeUnit = Literal["s", "ms", "us", "ns", "days"]
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -8,13 +8,14 @@ import numpy as np
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.parsing.decimals import plain_table
 from edgewatch.agent.recording.columns import Column, ColumnType, long_form_hint, pick
+from edgewatch.agent.recording.decimals import find_decimal
 from edgewatch.agent.recording.layout import find_layout, split
 from edgewatch.agent.recording.notes import Flaw, Tally, listing
-from edgewatch.agent.recording.numbers import find_decimal, parse_number
 from edgewatch.agent.recording.series import RowBatch, SeriesColumns
 from edgewatch.agent.recording.settings import ReadSettings, option
 from edgewatch.agent.recording.text import Chunk, Line, TextFile
 from edgewatch.agent.recording.timing import find_timing
+from edgewatch.agent.values.numbers import parse_number
 
 
 class TableParser:

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.columns import Column, ColumnType, pick
 from edgewatch.agent.recording.notes import quote
-from edgewatch.agent.recording.numbers import parse_number
-from edgewatch.agent.recording.settings import DateOrder, DecimalMark, ReadSettings, TimeUnit, option
+from edgewatch.agent.recording.settings import DateOrder, ReadSettings, TimeUnit, option
 from edgewatch.agent.recording.times import (
     DAY_S,
     find_date_order,
@@ -23,6 +22,7 @@ from edgewatch.agent.recording.times import (
     parse_clock,
     parse_moment,
 )
+from edgewatch.agent.values.numbers import DecimalMark, parse_number
 
 Scan = Callable[[Sequence[Column]], Iterable[tuple[int, str]]]
 """A scan goes through the whole file, and gives each line's number and its text in these columns."""

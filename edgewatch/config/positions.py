@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from edgewatch.agent.errors import InputError
+from edgewatch.agent.recording.decimals import find_decimal
 from edgewatch.agent.recording.layout import split
 from edgewatch.agent.recording.notes import quote
-from edgewatch.agent.recording.numbers import find_decimal, parse_number
+from edgewatch.agent.values.numbers import parse_number
 from edgewatch.config.files import read_text
 from edgewatch.detectors.core.base import Positions
 

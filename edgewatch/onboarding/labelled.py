@@ -3,13 +3,17 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from edgewatch.agent.formats.named import series_name
-from edgewatch.agent.recording.numbers import parse_number
-from edgewatch.agent.recording.records import Fields, split_json, split_labelled
+from edgewatch.agent.values.json_text import split_json
+from edgewatch.agent.values.labelled import split_labelled
+from edgewatch.agent.values.names import series_name
+from edgewatch.agent.values.numbers import Fields, parse_number
+from edgewatch.agent.values.units import split_quantity
 from edgewatch.onboarding.draft import Draft
 from edgewatch.onboarding.names import as_unit, is_id, is_known_unit, split_unit
 
 _GLUED_UNIT = re.compile(r"[-+]?\d+([.,]\d+)?[^\d\s:.,/-]{1,8}(/\w+)?")
+_UNREAD = re.compile(r"/$|(^|\s)[-+(]?\d")
+"""What follows a value is half a unit, or holds a number that has no label."""
 
 
 def guess_json(lines: Sequence[str]) -> Draft:
@@ -17,7 +21,7 @@ def guess_json(lines: Sequence[str]) -> Draft:
 
 
 def guess_labels(lines: Sequence[str]) -> Draft:
-    records = [split_labelled(line) for line in lines]
+    records = [_without_units(line) for line in lines]
     draft = _draft("labels", records)
     for line, record in zip(lines, records, strict=True):
         for label, text in _trailing_texts(line, record):
@@ -30,16 +34,20 @@ def guess_labels(lines: Sequence[str]) -> Draft:
 def has_strange_units(lines: Sequence[str]) -> bool:
     """Return whether `labels` would take a unit for part of a number, or for the start of the next label."""
     for line in lines:
-        record = split_labelled(line)
+        record = _without_units(line)
         readings = [cell for label, cell in record.items() if not is_id(label, holds_text=True)]
         if any(_GLUED_UNIT.fullmatch(cell) and parse_number(cell) is None for cell in readings):
             return True
         later_labels = list(record)[1:]
         if any("  " in label or (" " in label and is_known_unit(label.split()[0])) for label in later_labels):
             return True
-        if any(text.endswith("/") for _, text in _trailing_texts(line, record)):
+        if any(_UNREAD.search(text) for _, text in _trailing_texts(line, record)):
             return True
     return False
+
+
+def _without_units(line: str) -> Fields:
+    return {label: split_quantity(cell)[0] for label, cell in split_labelled(line).items()}
 
 
 def _draft(format_name: str, records: Sequence[Fields]) -> Draft:

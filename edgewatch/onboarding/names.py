@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from edgewatch.agent.formats.named import series_name
 from edgewatch.agent.sources.common.calibrated import is_unit
+from edgewatch.agent.values.names import series_name
 
 _LONGEST_NAME = 48
 _BRACKETED = re.compile(r"(.*?)[(\[]\s*([^()\[\]]*?)\s*[)\]]\s*")

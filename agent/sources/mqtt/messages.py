@@ -3,15 +3,13 @@
 import math
 from collections.abc import Mapping
 
-from edgewatch.agent.recording.numbers import parse_number
-from edgewatch.agent.recording.records import split_json
 from edgewatch.agent.sources.common.naming import checksummed_name, safe_name
+from edgewatch.agent.values.json_text import split_json
+from edgewatch.agent.values.numbers import parse_number
 
 MAX_PAYLOAD_BYTES = 16_384
 MAX_VALUES = 1000
 MAX_NAME_LENGTH = 80
-
-_SWITCH = {"on": 1.0, "off": 0.0}
 
 
 def is_filter(text: str) -> bool:
@@ -55,7 +53,7 @@ def _values(payload: bytes) -> dict[str, float]:
         raise ValueError("the JSON is empty, invalid or nested too deeply")
     if len(cells) > MAX_VALUES:
         raise ValueError(f"the payload has over {MAX_VALUES} values")
-    values = {key: _SWITCH.get(cell.lower(), parse_number(cell)) for key, cell in cells.items()}
+    values = {key: parse_number(cell) for key, cell in cells.items()}
     if all(value is None for value in values.values()):
         raise ValueError("the payload holds no number")
     return {key: value for key, value in values.items() if value is not None and math.isfinite(value)}

@@ -7,8 +7,8 @@ from typing import Literal
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording import ReadSettings
 from edgewatch.agent.recording.notes import quote
-from edgewatch.agent.recording.numbers import parse_number
 from edgewatch.agent.recording.times import DAY_S, is_moment, parse_clock, parse_moment
+from edgewatch.agent.values.numbers import parse_number
 
 Unit = Literal["row", "time", "clock"]
 """An entry counts in data rows from 0, in seconds as in the recording, or in seconds since midnight."""

@@ -8,8 +8,8 @@ import re
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording import ReadSettings
 from edgewatch.agent.recording.columns import ColumnType, type_of
+from edgewatch.agent.recording.decimals import find_decimal
 from edgewatch.agent.recording.notes import quote
-from edgewatch.agent.recording.numbers import find_decimal
 from edgewatch.agent.recording.times import find_date_order
 from edgewatch.workbench.labels.entry import RecordingLabels, row_entry, time_entry
 

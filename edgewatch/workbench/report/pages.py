@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from edgewatch.agent.block import Block
-from edgewatch.agent.recording.columns import distinct
+from edgewatch.agent.values.names import distinct
 from edgewatch.config.files import replacing
 from edgewatch.detectors.core.settings import Model
 from edgewatch.detectors.trajectory.training import Study

@@ -20,7 +20,7 @@ def counting(rows):
     [
         (b"", "is empty"),
         (b"time,a\n", "no rows of numbers"),
-        (b"time,state\n1,on\n", "no column of measurements"),
+        (b"time,state\n1,heat\n", "no column of measurements"),
         (bytes(range(256)), "is not text"),
         (b"PK\3\4", "spreadsheet"),
         (gzip.compress(counting(10).encode())[:-9], "cut short"),

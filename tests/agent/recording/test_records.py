@@ -28,7 +28,7 @@ def test_broken_or_deep_json_is_skipped(read, bad):
 
 
 def test_words_in_json_are_reported(read):
-    notes = read('{"a": 1, "state": "on"}\n{"a": "ERR", "state": "off"}\n').notes
+    notes = read('{"a": 1, "state": "heat"}\n{"a": "ERR", "state": "cool"}\n').notes
     assert 'not measurements: "state"' in notes
     assert 'first at line 2: "ERR"' in notes
 

@@ -87,7 +87,7 @@ def test_empty_cells_and_missing_marks_are_nan(read):
 
 
 def test_unreadable_cells_are_counted_and_the_first_is_shown(read):
-    result = read("time,a,b\n0,ERR,1\n1,2,inf\n2,3,4\n3,1_0,5\n4,6,7\n")
+    result = read("time,a,b\n0,ERR,1\n1,2,x\n2,3,4\n3,1_0,5\n4,6,7\n")
     assert result.rows == [[None, 1], [2, None], [3, 4], [None, 5], [6, 7]]
     assert '3 cells with no number, read as missing; first at line 2: "ERR"' in result.notes
 
@@ -99,7 +99,7 @@ def test_skipped_rows_are_counted_and_the_first_is_shown(read):
 
 
 def test_text_columns_are_reported(read):
-    assert 'left out, as not measurements: "state"' in read("time,a,state\n0,1,on\n").notes
+    assert 'left out, as not measurements: "state"' in read("time,a,state\n0,1,heat\n").notes
 
 
 def test_ragged_rows_keep_their_values_in_the_right_columns(read):

@@ -1,0 +1,129 @@
+"""This module tells from a field's name what it is for: to say who sent the record, or when, or to measure.
+
+Names are compared without case, spaces, `_` or `-`, so `device_id` and `deviceId` are the same.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from edgewatch.agent.values.numbers import parse_number
+
+_MOST_CANDIDATES = 32
+"""A file is tried with this many keys at most, which bounds the time that a wide one takes."""
+_CLOCKS = ("time", "timestamp", "ts")
+_KINDS = ("measurement", "model")
+_IDS = re.compile(
+    r"(dev|device|sensor|node|mote|station|unit|slave|probe|meter|machine|asset|entity|tag|chip)?id"
+    r"|(device|sensor|serial)(no|num|number)|(dev|device)?eui|mac|(mac|ieee)?addr(ess)?"
+    r"|device|node|mote|station|serial|sn|uid|rom|sender"
+)
+_IDS_IF_TEXT = re.compile(
+    r"(dev|device|sensor|node|station|host|friendly)?name"
+    r"|dev|sensor|probe|meter|machine|asset|host|instance|site|location|room|zone|topic|tag|src"
+)
+"""These name a sender if they hold words. `sensor: 512` is a reading."""
+_CHANNELS = ("channel", "subtype")
+_VARIABLES = ("field", "metric", "type", "key", "parameter", "variable", "quantity")
+"""Beside a field called `value`, these say what was measured."""
+_TAG_SETS = ("tags", "labels")
+_ID_PARENTS = re.compile(r"dev|device|deviceinfo|enddeviceids|sensor|node|meta|metadata|header")
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_LABEL_WORDS = frozenset(
+    (
+        *(
+            "id",
+            "uid",
+            "uuid",
+            "eui",
+            "mac",
+            "sn",
+            "serial",
+            "imei",
+            "imsi",
+            "iccid",
+            "ip",
+            "addr",
+            "address",
+        ),
+        *("version", "ver", "firmware", "fw", "sw", "hw", "build", "revision", "rev", "model", "name"),
+        *("hostname", "ssid", "bssid", "color", "colour", "rgb", "phone", "zip", "deviceid", "chipid"),
+    )
+)
+
+
+def is_clock(key: str) -> bool:
+    return key.lower() in _CLOCKS
+
+
+@lru_cache(maxsize=1024)
+def is_label(key: str) -> bool:
+    """Return whether quoted digits under this key are a name, such as a serial number or a version."""
+    words = [word.lower() for word in _WORDS.findall(key.rpartition(".")[2])]
+    if words[-1:] in (["number"], ["no"]):
+        words.pop()
+    return bool(words) and words[-1] in _LABEL_WORDS
+
+
+def id_keys(fields: Mapping[str, str]) -> tuple[str, ...]:
+    """Return the keys that may say who sent a record, in the order that they take in a series' name.
+
+    That is the model, the ids and tags by name, the channel, and what a lone `value` is of. The order of the
+    record's own fields does not matter. A record that holds nothing else has no ids.
+    """
+    has_value = "value" in fields or "_value" in fields or "Value" in fields
+    ranked = []
+    for key, cell in fields.items():
+        if cell and (role := _role(key)):
+            rank, needs_text = role
+            if (rank < 3 or has_value) and not (needs_text and parse_number(cell) is not None):
+                ranked.append((rank, key))
+    return tuple(key for _, key in sorted(ranked)) if len(ranked) < len(fields) else ()
+
+
+def is_radio(keys: Sequence[str]) -> bool:
+    """Return whether these ids are those of rtl_433, whose one stream carries every sensor in range."""
+    return "model" in keys and ("id" in keys or "channel" in keys)
+
+
+def splitting_keys(records: Sequence[Mapping[str, str]]) -> tuple[str, ...]:
+    """Return the fewest of `id_keys` that tell the senders of these records apart, for a file.
+
+    One sender needs none, and so keeps plain names, except that a `model` and its `id` always count.
+    A key that never repeats in 20 records or more numbers the records, and is left out.
+    """
+    found = {key: None for record in records for key in id_keys(record)}
+    candidates = sorted(found, key=lambda key: (_role(key), key))
+    chosen: list[str] = [key for key in ("model", "id") if key in found] if "model" in found else []
+
+    def senders(keys: Sequence[str]) -> int:
+        return len({tuple(record.get(key, "") for key in keys) for record in records})
+
+    for key in candidates[:_MOST_CANDIDATES]:
+        is_counter = len(records) >= 20 and senders([key]) == len(records)
+        if key not in chosen and not is_counter and senders([*chosen, key]) > senders(chosen):
+            chosen.append(key)
+    return tuple(sorted(chosen, key=lambda key: ((_role(key) or (0,))[0], key)))
+
+
+def sender_of(fields: Mapping[str, str], keys: Sequence[str]) -> tuple[str, ...]:
+    """Return the ids that a record gives under these keys. Its series are named `<ids>.<field>`."""
+    return tuple(str(cell) for key in keys if (cell := fields.get(key)))
+
+
+@lru_cache(maxsize=1024)
+def _role(key: str) -> tuple[int, bool] | None:
+    """Return an id's place in a name, and whether it must hold text. Any other key gives None."""
+    *parents, name = re.sub(r"[ _-]", "", key.lower()).split(".")
+    if parents:
+        if len(parents) == 1 and parents[0] in _TAG_SETS and not name.isdigit():
+            return 1, False
+        if len(parents) > 1 or not _ID_PARENTS.fullmatch(parents[0]):
+            return None
+    if name in _KINDS:
+        return 0, True
+    if _IDS.fullmatch(name) or _IDS_IF_TEXT.fullmatch(name):
+        return 1, not _IDS.fullmatch(name)
+    if name in _CHANNELS:
+        return 2, False
+    return (3, True) if name in _VARIABLES else None
