@@ -149,6 +149,7 @@ def main():
         with contextlib.closing(Store(path := Path(folder, "collector.db"))) as store:
             fill(store, full, now)
             measure_store(store, full, now)
+        print(f"opening the store: {cpu_ms(lambda: Store(path).close()):.0f} ms of CPU")
         raise SystemExit(measure_pages(path, now + 1800) > TARGET_MS)
 
 

@@ -23,12 +23,12 @@ class DamagedFileError(StorageError):
 
 
 def open_database(
-    path: Path, application_id: int, migrations: Sequence[str], layout: str = ""
+    path: Path, application_id: int, migrations: Sequence[str], layout: str = "", *, check: bool = True
 ) -> sqlite3.Connection:
     """Create the file or bring it up to date. Script n of `migrations` makes format n + 1.
 
     `layout` holds pragmas for a new file. A file of another program or of a newer release is refused, and
-    left as it is.
+    left as it is. With `check`, every page is read, to find any damage now.
     """
     database = None
     try:
@@ -40,7 +40,7 @@ def open_database(
             raise ForeignFileError("it holds other data")
         if version > len(migrations):
             raise ForeignFileError(f"its format {version} is from a newer edgewatch")
-        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+        if check and database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise DamagedFileError("it is damaged")
         database.executescript("" if version else layout)
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
@@ -57,11 +57,11 @@ def open_database(
 
 
 def open_or_replace(
-    path: Path, application_id: int, migrations: Sequence[str], layout: str = ""
+    path: Path, application_id: int, migrations: Sequence[str], layout: str = "", *, check: bool = True
 ) -> sqlite3.Connection:
     """Open a file as `open_database` does, but move a damaged one aside and begin a new one."""
     try:
-        return open_database(path, application_id, migrations, layout)
+        return open_database(path, application_id, migrations, layout, check=check)
     except DamagedFileError as error:
         names = (path.with_name(f"{path.name}.corrupt-{n}") for n in range(1, 10**6))
         aside = next(name for name in names if not name.exists())

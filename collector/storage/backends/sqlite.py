@@ -11,6 +11,9 @@ from edgewatch.collector.storage.backends import Backend, Database, OwnedError
 from edgewatch.collector.storage.schema import APPLICATION_ID, MIGRATIONS
 from edgewatch.transports.storage.database import StorageError, is_damage, open_or_replace
 
+_CHECKED_BYTES = 250_000_000
+"""A file up to this size is checked at the start. A larger one would delay it, so it waits for an error."""
+
 
 class Sqlite:
     """This is one connection to the file. A damaged file is moved aside, and a new one is begun."""
@@ -20,7 +23,8 @@ class Sqlite:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lock = Lock()
-        self._connection = open_or_replace(path, APPLICATION_ID, MIGRATIONS)
+        is_large = path.is_file() and path.stat().st_size > _CHECKED_BYTES
+        self._connection = open_or_replace(path, APPLICATION_ID, MIGRATIONS, check=not is_large)
 
     @contextlib.contextmanager
     def transaction(self, durable: bool = True) -> Iterator[Database]:

@@ -215,3 +215,27 @@ def test_psycopg_is_needed_only_for_postgres(tmp_path):
     arguments = "migrate", released(1, tmp_path), f"postgresql://127.0.0.1:{free_port()}/x"
     result = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     assert result.stderr.startswith('this needs the "postgres" extra')
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_damage_is_found_at_the_start_or_in_a_large_file_at_first_use(
+    is_large, opened, tmp_path, monkeypatch
+):
+    path = tmp_path / "collector.db"
+    Store(path).close()
+    with contextlib.closing(sqlite3.connect(path)) as plain:
+        query = "SELECT (rootpage - 1) * page_size FROM sqlite_master, pragma_page_size WHERE name = 'holes'"
+        (offset,) = plain.execute(query).fetchone()
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(b"\xff" * 100)
+    if is_large:
+        monkeypatch.setattr("edgewatch.collector.storage.backends.sqlite._CHECKED_BYTES", 0)
+    store, aside = opened(path), tmp_path / "collector.db.corrupt-1"
+    if is_large:
+        assert not aside.exists()
+        with pytest.raises(StorageError, match="malformed"), store.transaction() as database:
+            database.execute("SELECT * FROM holes")
+    assert aside.exists()
+    with store.transaction() as database:
+        assert database.execute("SELECT * FROM holes").fetchall() == []
