@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 from benchmarks.harness.network import free_port
+from benchmarks.harness.samples import add_vitals
 from edgewatch.collector.ingest import telemetry
 from edgewatch.collector.ingest.broker import embedded_broker
 from edgewatch.collector.nodes.node import Node
@@ -61,7 +62,7 @@ def fill(path, count, now):
         for origin, messages in zip(ORIGINS, [5760, *[20] * (NODES - 1)], strict=True):  # 5,760 is two days.
             for when in range(int(now) - 30 * messages, int(now), 30):
                 summaries = {name: (1, 2 + random.random(), 4) for name in SERIES[:2]}
-                telemetry.add_vitals(store, origin, Vitals(when, summaries), when)
+                add_vitals(store, origin, Vitals(when, summaries), when)
         points = tuple(map(float, range(200)))
         telemetry.add_context(store, ORIGINS[0], Context("0a1b2c-1", now, points, points, (0, 9), (5,)), now)
 

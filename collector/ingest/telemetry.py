@@ -11,7 +11,7 @@ from typing import Any
 from edgewatch.collector.storage import vitals as tables
 from edgewatch.collector.storage.history import Point
 from edgewatch.collector.storage.store import Store
-from edgewatch.transports.messages.telemetry import MAX_VITALS, Context, Vitals
+from edgewatch.transports.messages.telemetry import MAX_VITALS, Context
 from edgewatch.transports.messages.topics import Origin
 
 _POINTS = 600
@@ -20,11 +20,6 @@ _POINTS_IN_ALL = 6000
 """The charts of one node share this many points."""
 
 Chart = dict[str, list[float]]
-
-
-def add_vitals(store: Store, origin: Origin, vitals: Vitals, received: float) -> None:
-    with store.transaction(durable=False) as database:
-        tables.add(database, [(origin, vitals, received)])
 
 
 def add_context(store: Store, origin: Origin, context: Context, received: float) -> None:

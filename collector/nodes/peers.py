@@ -2,13 +2,11 @@
 
 import json
 import math
-import statistics
-from collections import defaultdict
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
+from edgewatch.collector.storage import vitals
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.topics import Origin
 
@@ -35,7 +33,7 @@ def charts(
         ahead_s, names = database.execute(query, (*origin, number)).fetchone()
         query = "SELECT node FROM nodes WHERE site = ? AND node != ? ORDER BY node"
         others = [node for (node,) in database.execute(query, origin)]
-        query = f"""SELECT received, names, summaries {_SINCE} received BETWEEN ? AND ?
+        query = f"""SELECT names, received, summaries {_SINCE} received BETWEEN ? AND ?
             AND number / ? * ? = number"""
         step = count // (2 * _POINTS) + 1
         heard = [
@@ -44,35 +42,32 @@ def charts(
         ]
     width_s = max((last - first) / _POINTS, 1.1 * (last - first) / (count - 1))
     wanted = {series for series in json.loads(names) if only is None or series in only}
-    slots = _by_slot(heard, wanted, first, width_s)
-    return {
-        series: chart
-        for series, means in slots.items()
-        if (chart := _summarise(means, first + ahead_s, width_s))["times"]
+    peers = [vitals.unpack(rows, wanted) for rows in heard]
+    found = {
+        series: _summarise([peer[series] for peer in peers if series in peer], first, width_s, ahead_s)
+        for series in sorted(wanted)
     }
+    return {series: chart for series, chart in found.items() if chart}
 
 
-def _by_slot(heard: list[list[Any]], wanted: set[str], first: float, width_s: float) -> dict[str, Any]:
-    """Group the means by series, then by slot of time, then by peer."""
-    slots: dict[str, Any] = defaultdict(lambda: defaultdict(dict))
-    columns = {
-        names: [(column, series) for column, series in enumerate(json.loads(names)) if series in wanted]
-        for names in {row[1] for rows in heard for row in rows}
-    }
-    for peer, rows in enumerate(heard):
-        for received, names, summaries in rows:
-            means = np.frombuffer(summaries, "<f8")[1::3].tolist()
-            slot = int((received - first) // width_s)
-            for column, series in columns[names]:
-                slots[series][slot][peer] = means[column]
-    return slots
-
-
-def _summarise(slots: dict[int, dict[int, float]], start: float, width_s: float) -> dict[str, list[float]]:
-    full = {slot: list(slots[slot].values()) for slot in sorted(slots) if len(slots[slot]) >= _FEWEST_PEERS}
+def _summarise(
+    peers: list[vitals.Points], first: float, width_s: float, ahead_s: float
+) -> dict[str, list[float]] | None:
+    """Take one mean of each peer in each slot of time, and sum up the slots that have enough of them."""
+    if len(peers) < _FEWEST_PEERS:
+        return None
+    slots_of = [(points[0] - first) // width_s for points in peers]
+    slots = np.unique(np.concatenate(slots_of))
+    means = np.full((len(slots), len(peers)), np.nan)
+    for column, (points, its_slots) in enumerate(zip(peers, slots_of, strict=True)):
+        means[np.searchsorted(slots, its_slots), column] = points[2]
+    is_full = np.count_nonzero(~np.isnan(means), axis=1) >= _FEWEST_PEERS
+    if not is_full.any():
+        return None
+    means = means[is_full]
     return {
-        "times": [start + (slot + 0.5) * width_s for slot in full],
-        "low": list(map(min, full.values())),
-        "median": list(map(statistics.median, full.values())),
-        "high": list(map(max, full.values())),
+        "times": (first + ahead_s + (slots[is_full] + 0.5) * width_s).tolist(),
+        "low": np.nanmin(means, axis=1).tolist(),
+        "median": np.nanmedian(means, axis=1).tolist(),
+        "high": np.nanmax(means, axis=1).tolist(),
     }

@@ -13,8 +13,8 @@ from edgewatch.collector.storage.store import Store
 from edgewatch.transports.common.periodic import repeating
 from edgewatch.transports.messages.topics import Origin
 
-BATCH = 2000
-"""A larger batch clears a backlog sooner, and keeps new alerts waiting longer for the database."""
+BATCH = 200
+"""A larger batch clears a backlog sooner, and keeps pages and new alerts waiting longer for the database."""
 _BETWEEN_BATCHES_S = 0.02
 """This pause lets other threads use the database while a backlog is cleared."""
 _BETWEEN_SWEEPS_S = 60.0

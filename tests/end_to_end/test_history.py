@@ -5,9 +5,9 @@ import math
 import time
 
 from benchmarks.harness.network import free_port, get_json, is_listening
+from benchmarks.harness.samples import add_vitals
 from benchmarks.harness.waiting import wait_for
 from edgewatch.agent.telemetry.archive import Archive
-from edgewatch.collector.ingest import telemetry
 from edgewatch.collector.service import collecting
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.collector.storage.store import Store
@@ -43,7 +43,7 @@ def test_a_collector_that_was_down_for_an_hour_ends_with_no_hole(broker, listen,
             for vitals in hour[first : first + 10]:
                 archive.add(vitals)
     with contextlib.closing(Store(tmp_path / "c.db")) as store:
-        telemetry.add_vitals(store, NODE, hour[0], began)
+        add_vitals(store, NODE, hour[0], began)
     wire = listen(broker.start())
     start_agent(launch, broker, device, "1s")
     wait_for(lambda: device.send([7]) or len(wire.payloads("vitals")) >= 2)

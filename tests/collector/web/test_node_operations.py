@@ -7,8 +7,7 @@ import time
 
 import pytest
 
-from benchmarks.harness.samples import an_alert
-from edgewatch.collector.ingest import telemetry
+from benchmarks.harness.samples import add_vitals, an_alert
 from edgewatch.collector.ingest.commands import CommandSender
 from edgewatch.collector.nodes.fleet import Fleet
 from edgewatch.collector.nodes.view import FleetView
@@ -76,7 +75,7 @@ def test_an_episode_is_one_row_on_any_page_with_its_fault_and_why_it_ended(store
 def test_history_is_exported_for_its_span_with_names_that_no_spreadsheet_runs(store, operations):
     for second in 10, 20, 30:
         vitals = Vitals(second, {"=cmd()": (-1, second, 99)}, {"=cmd()": About("+V", "level")})
-        telemetry.add_vitals(store, NODE, vitals, time.time())
+        add_vitals(store, NODE, vitals, time.time())
     text = "".join(export.history_as_csv(operations, *NODE, operations.series(*NODE), Span(15, 25)))
     assert list(csv.reader(io.StringIO(text))) == [
         ["time", "series", "unit", "low", "mean", "high"],
@@ -86,7 +85,7 @@ def test_history_is_exported_for_its_span_with_names_that_no_spreadsheet_runs(st
 
 def test_sensors_are_listed_before_the_host_and_by_their_numbers(store, operations):
     names = ["motes.2.t", "motes.10.t", "host.cpu.percent"]
-    telemetry.add_vitals(store, NODE, Vitals(10, dict.fromkeys(names, (1, 2, 3))), time.time())
+    add_vitals(store, NODE, Vitals(10, dict.fromkeys(names, (1, 2, 3))), time.time())
     assert [each["name"] for each in operations.series(*NODE)] == names
 
 

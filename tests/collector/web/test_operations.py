@@ -7,7 +7,7 @@ from datetime import timedelta
 
 import pytest
 
-from benchmarks.harness.samples import an_alert
+from benchmarks.harness.samples import add_vitals, an_alert
 from edgewatch.collector.ingest import commands, telemetry
 from edgewatch.collector.nodes.fleet import Fleet
 from edgewatch.collector.settings import CollectorSettings
@@ -163,7 +163,7 @@ def test_a_late_silence_is_sent_with_the_time_left_or_not_at_all(store, operatio
 def test_vitals_are_bounded_and_thinning_keeps_the_extremes(store, operations, monkeypatch):
     monkeypatch.setitem(KEPT, "vitals", 1200)
     for k in range(1300):
-        telemetry.add_vitals(store, NODE, Vitals(k, {"x": (k - 1, k, k + 1)}), 0)
+        add_vitals(store, NODE, Vitals(k, {"x": (k - 1, k, k + 1)}), 0)
     chart = operations.vitals(*NODE, 0)["x"]
     assert len(chart["times"]) == 600
     assert [chart[key][0] for key in ("times", "low", "mean", "high")] == [101, 99, 100.5, 102]
@@ -177,7 +177,7 @@ def test_retention_goes_by_receive_time_spares_what_is_open_and_leaves_no_gaps(s
         store.add_alert(NODE, alert, now - 101 * 3600)
     store.add_alert(NODE, an_alert(5, time=0, state="resolved"), now - 99 * 3600)
     for age in 11, 9:
-        telemetry.add_vitals(store, NODE, Vitals(age, {"x": (1, 2, 3)}), now - age * 3600)
+        add_vitals(store, NODE, Vitals(age, {"x": (1, 2, 3)}), now - age * 3600)
     assert [retention.sweep(store, settings, now) for _ in range(2)] == [4, 0]
     assert [alert["episode"] for alert in operations.alerts({})["alerts"]] == [5, 4]
     assert operations.vitals(*NODE, 0)["x"]["times"] == [9]
