@@ -11,7 +11,7 @@ MOST_LISTED = 100
 
 
 class Coverage(NamedTuple):
-    """This is how one series is watched, by any rule. docs/guides/series-kinds.md describes the fields."""
+    """This is how one series is watched, by any rule. docs/reference/commands.md describes the fields."""
 
     series: str
     kind: str | None = None

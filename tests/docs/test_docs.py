@@ -37,8 +37,11 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-def test_the_files_that_the_architecture_page_names_exist():
-    paths = re.findall(r"`(\w+/[\w/.]*)`", (ROOT / "docs/reference/architecture.md").read_text())
+def test_the_files_that_the_pages_about_the_code_name_exist():
+    text = "".join(
+        (ROOT / f"docs/reference/{name}.md").read_text() for name in ("architecture", "stored-formats")
+    )
+    paths = re.findall(r"`(\w+/[\w/.]*)`", text)
     assert len(paths) > 20
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
