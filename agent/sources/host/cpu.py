@@ -8,7 +8,7 @@ from edgewatch.agent.sources.host.metric_group import MetricGroup, Samples
 from edgewatch.agent.sources.host.procfs import Procfs
 from edgewatch.agent.sources.host.rates import Rates
 
-_CORE = re.compile(rb"\ncpu\d+" + rb" (\d+)" * 8)
+_CORE = re.compile(rb"\ncpu(\d+)" + rb" (\d+)" * 8)
 
 
 class Cpu(MetricGroup):
@@ -16,19 +16,21 @@ class Cpu(MetricGroup):
 
     def __init__(self, procfs: Procfs) -> None:
         self._procfs = procfs
-        self._rates: Rates[str] = Rates()
-        self._cores: list[str] = []
+        self._rates: Rates[bytes] = Rates()
+        self._series: dict[bytes, str] = {}
 
     def read(self, now: float) -> Samples:
         ticks = _core_ticks(self._procfs.read("stat"))
-        if len(ticks) != len(self._cores):  # Cores are numbered by position, so they have shifted.
+        if (
+            ticks.keys() != self._series.keys()
+        ):  # A core has gone offline or come back, so no total spans this.
             self._rates = Rates()
-            self._cores = [f"cpu.core.{core}.percent" for core in range(len(ticks))]
-        samples = dict.fromkeys(["cpu.percent", *self._cores], math.nan)
-        rates = self._rates.update(dict(zip(self._cores, ticks, strict=True)), now)
+            self._series = {core: f"cpu.core.{int(core)}.percent" for core in ticks}
+        samples = dict.fromkeys(["cpu.percent", *self._series.values()], math.nan)
+        rates = self._rates.update(ticks, now)
         all_busy = all_total = 0.0
         for core, (busy, total) in rates.items():
-            samples[core] = _percent(busy, total)
+            samples[self._series[core]] = _percent(busy, total)
             all_busy, all_total = all_busy + busy, all_total + total
         samples["cpu.percent"] = _percent(all_busy, all_total)
         return samples
@@ -43,13 +45,13 @@ class Load(MetricGroup):
         return {"load.1m": os.getloadavg()[0]}
 
 
-def _core_ticks(stat: bytes) -> list[tuple[float, ...]]:
-    """Return each core's busy and total ticks. The kernel counts guests under user and nice."""
-    cores: list[tuple[float, ...]] = []
-    for fields in _CORE.findall(stat):
+def _core_ticks(stat: bytes) -> dict[bytes, tuple[float, ...]]:
+    """Return the busy and total ticks by core number. The kernel counts guests under user and nice."""
+    cores: dict[bytes, tuple[float, ...]] = {}
+    for core, *fields in _CORE.findall(stat):
         user, nice, system, idle, iowait, irq, softirq, steal = map(int, fields)
         busy = user + nice + system + irq + softirq + steal
-        cores.append((busy, busy + idle + iowait))
+        cores[core] = busy, busy + idle + iowait
     if not cores:
         raise ValueError("stat lists no cores")
     return cores

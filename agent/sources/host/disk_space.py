@@ -19,6 +19,8 @@ _IMAGES |= {"fuse.squashfuse", "fuse.squashfuse_ll", "fuse.snapfuse", "fuse.erof
 """These filesystems are built to fit their contents, so they are always full and never fill."""
 _LOCAL_WITHOUT_DEVICE = {"zfs", "ubifs", "jffs2"}
 _CONTAINER_PLUMBING = ("/etc/", "/dev/", "/var/lib/docker/", "/var/lib/containers/", "/var/lib/kubelet/")
+_OUT_OF_REACH = (PermissionError, FileNotFoundError)
+"""These errors come from a sandbox or an unmount. Any other, such as ESTALE or EIO, is the mount's fault."""
 
 
 class _Mount(NamedTuple):
@@ -59,8 +61,12 @@ class DiskSpace(MetricGroup):
         samples: Samples = {}
         for (point, name), probe in self._probes.items():
             samples |= probe.collect()
+            error = probe.error
+            is_broken = error is not None and not isinstance(error, _OUT_OF_REACH)
+            if error and (is_broken or point in self._named):
+                self._throttle.warning("mount cannot be read", mount=point, cause=error.strerror)
             if point in self._named:
-                samples[f"disk.{name}.hung"] = float(probe.hung)
+                samples[f"disk.{name}.hung"] = float(probe.hung or is_broken)
         return samples
 
     def _choose(self, mounts: dict[str, _Mount]) -> None:

@@ -18,6 +18,8 @@ class Probe:
         self._results: SimpleQueue[Samples] = SimpleQueue()
         self.hung = False
         """This is true if the last `start` found the call before it still running."""
+        self.error: OSError | None = None
+        """This is what the last call to end raised."""
 
     def start(self) -> None:
         self.hung = self._thread is not None and self._thread.is_alive()
@@ -38,5 +40,10 @@ class Probe:
         return samples
 
     def _run(self) -> None:
-        with suppress(OSError):
-            self._results.put(self._read())
+        try:
+            samples = self._read()
+        except OSError as error:
+            self.error = error
+        else:
+            self.error = None
+            self._results.put(samples)

@@ -6,10 +6,16 @@ from collections.abc import Iterable
 
 _LEFT_OUT = (
     # Loopback, and the interfaces that containers and virtual machines make without end.
-    "net.lo.*", "net.veth*", "net.docker*", "net.br-*", "net.virbr*", "net.vnet*", "net.tap*",
+    "net.lo.*", "net.veth*", "net.docker*", "net.virbr*", "net.vnet*", "net.tap*",
     "net.cni*", "net.cali*", "net.flannel*", "net.lxc*", "net.podman*", "net.ifb*", "net.dummy*",
+    # Docker names a bridge by an id in hex. Other bridges, such as OpenWrt's br-lan, are real.
+    "net.br-[0-9a-f][0-9a-f][0-9a-f][0-9a-f]*",
+    # A tunnel driver makes one of these as it loads, whether or not there is a tunnel.
+    "net.sit0.*", "net.tunl0.*", "net.ip6tnl0.*", "net.gre0.*", "net.gretap0.*", "net.erspan0.*",
+    "net.ip6gre0.*", "net.ip_vti0.*", "net.ip6_vti0.*", "net.teql0.*",
     # Devices that are no disk, or that repeat the traffic of one.
     "io.loop*", "io.ram*", "io.zram*", "io.sr*", "io.fd*", "io.dm-*", "io.mmcblk*boot*",
+    "io.mmcblk*rpmb.*", "io.nbd*", "io.mtdblock*", "io.ubiblock*",
     "io.[shv]d*[0-9].*", "io.xvd*[0-9].*", "io.*[0-9]p[0-9]*",
     # Polling keeps a drive awake and warms it; a 1-Wire probe holds its bus for a second.
     "temp.nvme*", "temp.drivetemp*", "temp.w1_*",

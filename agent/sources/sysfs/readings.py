@@ -4,9 +4,9 @@ import math
 import re
 from pathlib import Path
 
+from edgewatch.agent.sources.common.one_wire import HWMON_NAME, degrees
+
 _PAGE_BYTES = 4096
-_POWER_ON = 85_000
-"""A DS18B20 reports this until it has finished a conversion."""
 _W1_SLAVE = re.compile(
     r"(?P<scratchpad>[0-9a-f ]+): crc=\w\w (?P<verdict>YES|NO)\s[^t]*t=(?P<value>-?\d{1,9})"
 )
@@ -38,10 +38,10 @@ def read_value(path: Path) -> float:
     Raises OSError or ValueError.
     """
     if path.name == "w1_slave":
-        return _thermometer(parse_w1_slave(read_text(path)))
+        return degrees(parse_w1_slave(read_text(path)), path)
     value = _number(path)
     if path.name == "temperature" and path.with_name("w1_slave").exists():
-        return _thermometer(value)
+        return degrees(value, path)
     if path.name == "temp" and path.parent.name.startswith("thermal_zone"):
         return value / 1000
     if iio := _IIO.fullmatch(path.name):
@@ -49,6 +49,8 @@ def read_value(path: Path) -> float:
     if hwmon := _HWMON.fullmatch(path.name):
         if _first_number(path.parent, [f"{hwmon['channel']}_fault"]):
             raise ValueError("the chip reports a fault")
+        if _is_one_wire(path.parent):
+            return degrees(value, path)
         return value / _HWMON_DIVISORS.get(hwmon["kind"], 1)
     return value
 
@@ -77,10 +79,8 @@ def parse_w1_slave(text: str) -> float:
     return float(match["value"])
 
 
-def _thermometer(thousandths: float) -> float:
-    if thousandths == _POWER_ON:
-        raise ValueError("the power-on value, 85 degrees. Check the sensor's supply")
-    return thousandths / 1000
+def _is_one_wire(chip: Path) -> bool:
+    return (chip / "name").is_file() and read_text(chip / "name") == HWMON_NAME
 
 
 def _iio(path: Path, name: re.Match[str], value: float) -> float:

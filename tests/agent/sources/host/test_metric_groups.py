@@ -38,6 +38,14 @@ def test_cpu_use_is_missing_when_no_tick_has_passed(host):
     assert [known(cpu.read(0)), known(cpu.read(1))] == [{}, {}]
 
 
+def test_cores_keep_their_numbers_when_an_earlier_one_is_offline(host):
+    cpu = Cpu(host.procfs)
+    for now, ticks in enumerate([ZERO, "25 0 0 75 0 0 0 0 0 0"]):
+        host.write("proc/stat", f"cpu  {ticks}\ncpu0 {ticks}\ncpu3 {ticks}\n")
+        samples = cpu.read(now)
+    assert samples == {"cpu.percent": 25, "cpu.core.0.percent": 25, "cpu.core.3.percent": 25}
+
+
 def test_a_core_going_offline_costs_one_sample(host):
     cpu = Cpu(host.procfs)
     host.cores(ZERO, ZERO)

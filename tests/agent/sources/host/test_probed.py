@@ -1,5 +1,6 @@
 """Two groups of metrics can block: disk space and temperatures."""
 
+import errno
 import os
 from pathlib import Path
 from threading import Event
@@ -164,3 +165,45 @@ def test_a_slow_sensor_holds_up_nothing(host):
         sensor.write_text("20000\n")
         answer.write("20000\n")
     assert row_with(rows, "temp.slow.temp1")["temp.slow.temp1"] == 20
+
+
+@pytest.mark.parametrize("code", [errno.ESTALE, errno.EIO, errno.ENOTCONN])
+def test_a_mount_that_answers_with_an_error_is_hung_until_it_is_mended(host, asked, monkeypatch, code):
+    def fail(path):
+        raise OSError(code, os.strerror(code))
+
+    host.mounts("nas:/ /share nfs4")
+    with monkeypatch.context() as patch, capture_logs() as logs:
+        patch.setattr(os, "statvfs", fail)
+        rows = host.rows(mounts=("/share",))
+        wait_for(lambda: next(rows) and os.strerror(code) in str(logs))
+        wait_for(lambda: next(rows)["disk.share.hung"])
+        assert [under("disk.share.", next(rows)) for _ in range(5)] == [{"disk.share.hung": 1}] * 5
+    wait_for(lambda: under("disk.share.", next(rows)) == {"disk.share.percent": 40, "disk.share.hung": 0})
+
+
+def test_a_sensor_is_missing_while_its_chip_reports_a_fault(host):
+    chip(host, 0, "lm90", temp1_input=30000, temp2_input=127000, temp2_fault=1)
+    rows = host.rows()
+    assert under("temp.", row_with(rows, "temp.lm90.temp1")) == {"temp.lm90.temp1": 30}
+    chip(host, 0, "lm90", temp2_fault=0)
+    row_with(rows, "temp.lm90.temp2")
+
+
+def test_sensors_that_share_a_label_stay_apart(host):
+    labels = {"temp1_label": "CPU", "temp2_label": "Other", "temp3_label": "other"}
+    chip(host, 0, "dell", temp1_input=1000, temp2_input=2000, temp3_input=3000, **labels)
+    expected = {"temp.dell.cpu": 1, "temp.dell.other_temp2": 2, "temp.dell.other_temp3": 3}
+    assert under("temp.", row_with(host.rows(), *expected)) == expected
+
+
+def test_an_old_driver_has_its_files_under_device(host):
+    for file, text in {"name": "w83627", "temp1_input": "41000", "temp1_label": "Board"}.items():
+        host.write(f"sys/class/hwmon/hwmon0/device/{file}", text)
+    assert row_with(host.rows(), "temp.w83627.board")["temp.w83627.board"] == 41
+
+
+def test_a_failed_one_wire_conversion_is_missing(host):
+    chip(host, 0, "w1_slave_temp", temp1_input=127937, temp2_input=85000, temp3_input=20000)
+    row = row_with(host.rows(include=("temp.w1*",)), "temp.w1_slave_temp.temp3")
+    assert under("temp.", row) == {"temp.w1_slave_temp.temp3": 20}
