@@ -2,13 +2,17 @@
 
 import logging
 import os
+import select
+import socket
 import termios
+import time
 from contextlib import suppress
 from urllib.parse import urlsplit
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
+from pymodbus.pdu import ModbusPDU
 
 from edgewatch.agent.errors import SourceError
 from edgewatch.agent.sources.modbus.errors import ExceptionResponseError, NoAnswerError
@@ -19,6 +23,12 @@ from edgewatch.agent.sources.modbus.settings import BIT_TABLES, Settings
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 
 _LOST = (ConnectionException, OSError, termios.error)
+_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_RECONNECT_WAITS_S = (0.0, 0.1, 0.2)
+"""A closed connection is made again after each of these waits, as a device with one socket is slow to listen.
+
+More would ride out a slower device, but delay the news of a dead one.
+"""
 _GATEWAY_CODES = (10, 11)
 """With these codes a gateway says that the unit behind it cannot be reached."""
 
@@ -34,14 +44,9 @@ class Bus:
 
     def read(self, request: Request) -> list[int]:
         """Return the words or bits asked for. Raises ExceptionResponseError, NoAnswerError or SourceError."""
-        function, ask = {
-            "coil": (1, self._client.read_coils),
-            "discrete": (2, self._client.read_discrete_inputs),
-            "holding": (3, self._client.read_holding_registers),
-            "input": (4, self._client.read_input_registers),
-        }[request.table]
+        function = _FUNCTIONS[request.table]
         try:
-            answer = ask(request.address, count=request.count, device_id=request.unit_id)
+            answer = self._send(request)
         except _LOST as error:
             cause = "it was unplugged" if self._settings.device else "the connection was closed"
             raise SourceError(f"lost {self._settings.port}: {cause}") from error
@@ -57,6 +62,36 @@ class Bus:
         if answer.function_code != function or len(words) != expected:
             raise self._no_answer(request)
         return words
+
+    def _send(self, request: Request) -> ModbusPDU:
+        """Some peers close a connection after each answer, or once it is idle. pymodbus opens another."""
+        ask = {
+            "coil": self._client.read_coils,
+            "discrete": self._client.read_discrete_inputs,
+            "holding": self._client.read_holding_registers,
+            "input": self._client.read_input_registers,
+        }[request.table]
+        self._drop_stray_answer()
+        waits_s = iter(_RECONNECT_WAITS_S if "://" in self._settings.port else ())
+        began = time.monotonic()
+        while True:
+            try:
+                return ask(request.address, count=request.count, device_id=request.unit_id)
+            except _LOST:
+                is_overdue = time.monotonic() - began > self._settings.timeout.total_seconds()
+                if (wait_s := next(waits_s, None)) is None or is_overdue:
+                    raise
+                self.close()
+                time.sleep(wait_s)
+
+    def _drop_stray_answer(self) -> None:
+        """Replace a socket that has something to read before a request: an answer too many, or its end."""
+        link = self._client.socket
+        if isinstance(link, socket.socket):
+            poller = select.poll()
+            poller.register(link, select.POLLIN)
+            if poller.poll(0):
+                self.close()
 
     def _no_answer(self, request: Request) -> NoAnswerError:
         # RTU does not number its answers, so a late one would pass for the next. pymodbus empties a serial

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from edgewatch.agent.sources.modbus.scale_factors import registers_to_read
 from edgewatch.agent.sources.modbus.settings import (
     BIT_TABLES,
     STRUCT_CODES,
@@ -19,7 +20,7 @@ _MAX_WORDS, _MAX_BITS = 125, 2000
 
 @dataclass(frozen=True)
 class Request:
-    """A request reads adjoining registers from one table of one unit."""
+    """A request reads a run of registers from one table of one unit."""
 
     unit_id: int
     table: RegisterTable
@@ -49,20 +50,42 @@ class Request:
 
 
 def build_requests(settings: Settings) -> list[Request]:
-    """Join registers that touch. Gaps are never bridged, as many devices refuse to read them."""
-    requests: dict[tuple[int, RegisterTable], list[Request]] = {}
-    for name, register in sorted(settings.registers.items(), key=lambda item: item[1].address):
-        unit_id = settings.unit_id if register.unit_id is None else register.unit_id
-        register = replace(register, word_order=register.word_order or settings.word_order)
-        group = requests.setdefault((unit_id, register.table), [])
-        if group and _adjoins(group[-1], register):
-            group[-1].registers[name] = register
-        else:
-            group.append(Request(unit_id, register.table, {name: register}))
-    return [request for key in sorted(requests) for request in requests[key]]
+    """Join registers that touch, and keep a value with its scale factor, so that both are of one instant.
+
+    No other gap is bridged, as many devices refuse to read them.
+    """
+    tables: dict[tuple[int, RegisterTable], dict[str, Register]] = {}
+    for name, register in sorted(registers_to_read(settings).items(), key=lambda item: item[1].address):
+        tables.setdefault((register.unit_id or 0, register.table), {})[name] = register
+    requests = []
+    for (unit_id, table), registers in sorted(tables.items()):
+        pairs = [
+            Request(unit_id, table, {name: register} | _factor_of(register, registers))
+            for name, register in registers.items()
+        ]
+        factors = {name for pair in pairs for name in list(pair.registers)[1:]}
+        joined: list[Request] = []
+        for pair in sorted(pairs, key=lambda pair: pair.address):
+            if pair.registers.keys() <= factors:
+                continue
+            if joined and _adjoins(joined[-1], pair):
+                joined[-1].registers.update(pair.registers)
+            else:
+                joined.append(pair)
+        requests += joined
+    return requests
 
 
-def _adjoins(request: Request, register: Register) -> bool:
-    start = register.address - request.address
+def _factor_of(register: Register, table: dict[str, Register]) -> dict[str, Register]:
+    """Return a register's scale factor by its name, if one request can hold both."""
+    name = str(register.scale_factor)
+    if register.scale_factor is None or not (factor := table.get(name)):
+        return {}
+    end = max(factor.address + 1, register.address + register.width)
+    return {name: factor} if end - min(factor.address, register.address) <= _MAX_WORDS else {}
+
+
+def _adjoins(request: Request, later: Request) -> bool:
+    start = later.address - request.address
     most = _MAX_BITS if request.table in BIT_TABLES else _MAX_WORDS
-    return start <= request.count and start + register.width <= most
+    return start <= request.count and start + later.count <= most

@@ -1,8 +1,12 @@
-"""Runs a real pymodbus server: `modbus_server.py tcp|socket PORT` or `modbus_server.py rtu LINK`."""
+"""Runs a real pymodbus server: `modbus_server.py tcp|socket PORT` or `modbus_server.py rtu LINK`.
+
+A third argument names a quirk of `Quirks`.
+"""
 
 import asyncio
 import os
 import sys
+import time
 import tty
 from pathlib import Path
 
@@ -39,16 +43,50 @@ def null_modem(link):
     return os.ttyname(near)
 
 
-async def serve(kind, where):
+class Quirks:
+    """Each method sees every answer, and returns what reaches the wire."""
+
+    def __init__(self, kind, name):
+        self.server = None
+        self._quirk = getattr(self, name)
+        self._unit_at = 6 if kind == "tcp" else 0
+        self._asked_at = self._answered_at = 0.0
+
+    def trace(self, sending, data):
+        if not sending:
+            self._asked_at = time.monotonic()
+            return data
+        if data[self._unit_at] == 9:  # This unit is dead.
+            return b""
+        if data := self._quirk(data):
+            self._answered_at = time.monotonic()
+        return data
+
+    def none(self, answer):
+        return answer
+
+    def needs_50_ms(self, answer):
+        return answer if self._asked_at - self._answered_at >= 0.05 else b""
+
+    def closes(self, answer):
+        for connection in self.server.active_connections.values():
+            asyncio.get_running_loop().call_soon(connection.close)
+        return answer
+
+    def ignores_joined(self, answer):
+        return answer if answer[self._unit_at + 2] <= 2 else b""
+
+
+async def serve(kind, where, quirk="none"):
     units = [unit(1, [0xFFFE, 0x0001, 0x0002]), unit(2, [22])]
-    # Unit 9 is dead: its answers never reach the wire.
-    place = 6 if kind == "tcp" else 0
-    options = {"trace_packet": lambda sending, data: b"" if sending and data[place] == 9 else data}
+    quirks = Quirks(kind, quirk)
+    options = {"trace_packet": quirks.trace}
     if kind == "rtu":
         server = ModbusSerialServer(units, port=null_modem(Path(where)), baudrate=9600, **options)
     else:
         framer = FramerType.SOCKET if kind == "tcp" else FramerType.RTU
         server = ModbusTcpServer(units, address=("127.0.0.1", int(where)), framer=framer, **options)
+    quirks.server = server
     await server.serve_forever(background=True)
     print("serving", file=sys.stderr, flush=True)
     await asyncio.Event().wait()

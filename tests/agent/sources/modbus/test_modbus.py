@@ -29,8 +29,8 @@ def server(request, spawn, tmp_path):
     kind = request.param
     where = tmp_path / "rs485" if kind == "rtu" else free_port()
 
-    def start():
-        process = spawn(sys.executable, Path(__file__).with_name("modbus_server.py"), kind, where)
+    def start(*quirk):
+        process = spawn(sys.executable, Path(__file__).with_name("modbus_server.py"), kind, where, *quirk)
         process.wait_for_log("serving")
         return process
 
@@ -159,3 +159,38 @@ def test_the_meter_recipe_alerts_and_survives_a_restart_of_the_meter(server, lau
     states = [(a["series"], a["state"]) for a in alerts(3) if a["detector"] == "silence"]
     assert states == [("meter", "firing"), ("meter", "resolved")]
     assert "Traceback" not in agent.err
+
+
+METER = {f"r{k}": {"address": k, "table": "input", "format": "float32"} for k in (0, 6, 12, 70)}
+
+
+def rows(source, count):
+    with closing(source.blocks(Event())) as blocks:
+        return [next(blocks).values[0].tolist() for _ in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("server", "quirk"),
+    [("tcp", "needs_50_ms"), ("rtu", "needs_50_ms"), ("tcp", "closes"), ("socket", "closes")],
+    indirect=["server"],
+)
+def test_a_meter_that_needs_a_pause_or_closes_after_each_answer_is_read_in_full(server, quirk):
+    server.start(quirk)
+    source = ModbusSource(settings(METER, port=server.port, interval="10ms"))
+    assert (rows(source, 3), source.skipped) == ([[230.5, 15.25, 3500, 50]] * 3, 0)
+
+
+@pytest.mark.parametrize("server", ["tcp"], indirect=True)
+def test_a_joined_request_that_is_ignored_is_split(server):
+    server.start("ignores_joined")
+    source = ModbusSource(settings({f"r{k}": {"address": k} for k in range(3)}, port=server.port))
+    assert rows(source, 2) == [[0xFFFE, 1, 2]] * 2
+
+
+@pytest.mark.parametrize("server", ["tcp"], indirect=True)
+def test_a_scale_factor_is_applied_and_is_no_series(server):
+    server.start()
+    registers = {"small": {"address": 2, "scale_factor": "sf"}, "sf": {"address": 0}}
+    registers["large"] = {"address": 1, "scale_factor": 2}
+    source = ModbusSource(settings(registers, port=server.port))
+    assert (source.fields, rows(source, 1)) == (("small", "large"), [[0.02, 100]])
