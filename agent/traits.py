@@ -6,6 +6,13 @@ from typing import Literal, NamedTuple
 Kind = Literal["level", "bursty", "counter", "clock", "events", "duty", "cycle", "wave", "angle", "ignore"]
 
 
+class Meaning(NamedTuple):
+    """A protocol may say this much of a field. The config's `[source.field.NAME]` overrules it."""
+
+    unit: str | None = None
+    kind: Kind | None = None
+
+
 class Traits(NamedTuple):
     """The default set learns all the rest from the values."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgewatch.agent.formats.settings import FormatSettings
+from edgewatch.agent.traits import Meaning
 
 Sender = tuple[str, ...]
 """A sender is the values of the id fields, as untrusted text."""
@@ -61,6 +62,13 @@ class Parser(ABC):
     """These are all the fields that it will give for a sender, if the settings tell."""
     ending = b""
     """Feeding these bytes at the end of the input brings out the last row."""
+    may_be_slow: ClassVar[bool] = False
+    """If this is true, a line can take milliseconds or more, so a caller that must stop soon feeds few."""
+
+    @staticmethod
+    def meaning(field: str) -> Meaning | None:
+        """Return what the format itself says of a field, if anything."""
+        return None
 
     @abstractmethod
     def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:
@@ -69,3 +77,7 @@ class Parser(ABC):
     @abstractmethod
     def feed(self, data: bytes) -> ParsedRows | ParsedRecords:
         """Return the rows that `data` completes. Bad input is refused, and never raises."""
+
+    def _chosen(self, samples: dict[str, float]) -> dict[str, float]:
+        """Return the samples that `names` lists, or all if it is empty."""
+        return {name: samples[name] for name in self.names if name in samples} if self.names else samples

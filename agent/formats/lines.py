@@ -58,14 +58,24 @@ class LineParser(Parser):
     def feed(self, data: bytes) -> ParsedRecords:
         found = ParsedRecords([], [])
         for line in self._framer.feed(data):
-            try:
-                if len(line) > MAX_LINE_BYTES:
-                    raise ValueError(TOO_LONG)
-                if record := self._read(decode(line)):
-                    found.records.append(record)
-            except ValueError as error:
-                found.refusals.append(Refusal(line[:MAX_LINE_BYTES], str(error)))
+            if fault := self._fault(line):
+                found.refusals.append(Refusal(line[:MAX_LINE_BYTES], fault))
+            else:
+                self._read_into(found, line)
         return found
+
+    def _fault(self, line: bytes) -> str:
+        """Return why the line's checksum rules it out, in a format that has one."""
+        return ""
+
+    def _read_into(self, found: ParsedRecords, line: bytes) -> None:
+        try:
+            if len(line) > MAX_LINE_BYTES:
+                raise ValueError(TOO_LONG)
+            if record := self._read(decode(line)):
+                found.records.append(record)
+        except ValueError as error:
+            found.refusals.append(Refusal(line[:MAX_LINE_BYTES], str(error)))
 
     @abstractmethod
     def _read(self, line: str) -> Record | None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import ClassVar
 
 from edgewatch.agent.formats.base import Record
 from edgewatch.agent.formats.lines import LineParser, checked_id
@@ -19,7 +20,7 @@ CLOCKS = ("time", "timestamp", "ts")
 class NamedParser(LineParser):
     """This is the base of the formats that split a line into named cells of text."""
 
-    keys = ("fields", "id_field")
+    keys: ClassVar[tuple[str, ...]] = ("fields", "id_field")
     _unreadable: str
 
     def __init__(self, settings: FormatSettings, *, midway: bool = False) -> None:

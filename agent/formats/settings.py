@@ -4,7 +4,18 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-ChecksumName = Literal["sum8", "xor8", "crc16-modbus", "crc16-xmodem"]
+ChecksumName = Literal[
+    "sum8",
+    "sum8-negated",
+    "sum16",
+    "xor8",
+    "crc16-modbus",
+    "crc16-xmodem",
+    "nmea",
+    "vedirect",
+    "dsmr",
+    "none",
+]
 
 _FIELD = re.compile(r"[\w-]+(\.[\w-]+)*")
 
@@ -27,7 +38,7 @@ class Message:
 class FormatSettings:
     fields: Annotated[
         tuple[str, ...],
-        'csv, binary: a name for each value, in order; in csv, "" skips one. labels, json: keep only these.',
+        'csv, binary: a name for each value, in order; in csv, "" skips one. Others: keep only these.',
     ] = ()
     id_field: Annotated[str | tuple[str, ...] | None, "The field, or fields, that tell motes apart."] = None
     delimiter: Annotated[str, 'csv: what is between values. " " stands for any spaces and tabs.'] = ","
@@ -35,7 +46,13 @@ class FormatSettings:
     pattern: Annotated[str | None, "regex: a regular expression whose named groups are the fields."] = None
     sync: Annotated[str | None, 'binary: the bytes that start a frame, in hex, such as "AA 55".'] = None
     layout: Annotated[str | None, 'binary: what follows them, as for Python\'s struct, such as "<Hh".'] = None
-    checksum: Annotated[ChecksumName | None, "binary: what ends a frame."] = None
+    checksum: Annotated[
+        ChecksumName | None, "binary, regex, csv: what guards a frame. Default: a known device's, if any."
+    ] = None
+    checksum_from: Annotated[
+        int | None, "binary: how many bytes of the frame come before what `checksum` covers. Default: `sync`."
+    ] = None
+    trailer: Annotated[str | None, 'binary: fixed bytes that end a frame, in hex, such as "AB".'] = None
     message: Annotated[
         tuple[Message, ...], "tinyos: a table of `type`, `layout` and `fields` for each message type."
     ] = ()

@@ -4,10 +4,12 @@ import numpy as np
 
 from edgewatch.detectors.kernels import Bytes, Indices, helper
 
-NONE, SUM8, XOR8, CRC16_MODBUS, CRC16_XMODEM = range(5)
+NONE, SUM8, XOR8, CRC16_MODBUS, CRC16_XMODEM, SUM8_NEGATED, SUM16 = range(7)
 CHECKSUMS = {
     None: (NONE, 0),
     "sum8": (SUM8, 1),
+    "sum8-negated": (SUM8_NEGATED, 1),
+    "sum16": (SUM16, 2),
     "xor8": (XOR8, 1),
     "crc16-modbus": (CRC16_MODBUS, 2),
     "crc16-xmodem": (CRC16_XMODEM, 2),
@@ -32,6 +34,10 @@ def checksum(algorithm: int, payload: Bytes) -> int:
     check = 0xFFFF if algorithm == CRC16_MODBUS else 0
     if algorithm == SUM8:
         check = int(payload.sum()) & 0xFF
+    elif algorithm == SUM8_NEGATED:
+        check = (256 - (int(payload.sum()) & 0xFF)) & 0xFF
+    elif algorithm == SUM16:
+        check = int(payload.sum()) & 0xFFFF
     elif algorithm == XOR8:
         for byte in payload:
             check ^= int(byte)

@@ -1,4 +1,7 @@
-"""This kernel finds frames of fixed length in a stream: sync bytes, a payload and perhaps a checksum."""
+"""This kernel finds frames of fixed length in a stream.
+
+A frame is sync bytes and a payload, then perhaps a checksum and a trailer of fixed bytes.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +33,11 @@ def _unsigned(data: Bytes, big_endian: bool) -> int:
 def _scan(
     data: Bytes,
     sync: Bytes,
+    trailer: Bytes,
     length: int,
     size: int,
     algorithm: int,
+    covered_from: int,
     big_endian: bool,
     due: int,
     payloads: Bytes,
@@ -43,11 +48,13 @@ def _scan(
     at = found = missed = 0
     while at + size + (len(sync) if algorithm == NONE else 0) <= len(data):
         start, end = at + len(sync), at + len(sync) + length
-        good = _is_at(data, at, sync)
+        trailer_at = at + size - len(trailer)
+        good = _is_at(data, at, sync) and _is_at(data, trailer_at, trailer)
         if good and algorithm == NONE:  # Only the next frame's sync shows that this one lost no bytes.
-            good = _is_at(data, end, sync)
+            good = _is_at(data, at + size, sync)
         elif good:
-            good = checksum(algorithm, data[start:end]) == _unsigned(data[end : at + size], big_endian)
+            given = _unsigned(data[end:trailer_at], big_endian)
+            good = checksum(algorithm, data[at + covered_from : end]) == given
         if good:
             source, target = data[start:end], payloads[found * length :]
             for k in range(length):
@@ -64,12 +71,25 @@ class FrameFinder:
     """The finder takes the first good frame, then the first after its end, however the bytes are cut."""
 
     def __init__(
-        self, sync: bytes, length: int, checksum_name: str | None, *, big_endian: bool, midway: bool
+        self,
+        sync: bytes,
+        length: int,
+        checksum_name: str | None,
+        *,
+        covered_from: int,
+        trailer: bytes,
+        big_endian: bool,
+        midway: bool,
     ) -> None:
-        """`length` is the payload's. `midway` says that the stream may begin inside a frame."""
+        """`length` is the payload's, and the checksum covers the frame from the offset `covered_from`.
+
+        `midway` says that the stream may begin inside a frame.
+        """
         algorithm, checksum_size = CHECKSUMS[checksum_name]
-        self._length, self._size = length, len(sync) + length + checksum_size
-        self._format = as_bytes(sync), length, self._size, algorithm, big_endian
+        self._length = length
+        self._size = len(sync) + length + checksum_size + len(trailer)
+        marks = as_bytes(sync), as_bytes(trailer)
+        self._format = *marks, length, self._size, algorithm, covered_from, big_endian
         self._unfinished = b""
         self._due = self._size - 1 if midway else 0
         """A frame should start by this offset. Garbage is reported once, when none does."""

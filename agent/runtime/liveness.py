@@ -1,6 +1,7 @@
 """This module tells whether each source is alive. It needs a real clock, so it is not part of the engine."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from edgewatch.agent.engine.devices.monitor import DETECTOR as DETECTOR
@@ -53,6 +54,14 @@ class SourceHealth:
     series: int = 0
     ended: bool = False
     alerted: bool = False
+    trouble: Callable[[], str | None] = lambda: None
+    """This gives the source's own `trouble`."""
+
+    @property
+    def cause(self) -> str:
+        """This says what keeps the source from giving rows now. An error is past once its input is open."""
+        trouble = self.trouble()
+        return self.last_error if trouble is None else trouble
 
     def record_block(self, now: float) -> None:
         # An outage does not count as a gap, unless the source is so new that it may just be irregular.
@@ -83,7 +92,8 @@ class SourceHealth:
         allowed_s = self.allowed_s or (learned_s if self.blocks >= _FEWEST_BLOCKS else math.inf)
         lasted_s = 0.0 if self.failing_since is None else self.failed_at - self.failing_since
         failed = lasted_s >= _FAILING_S and now - self.failed_at < _RECOVERED_S
-        lost = (failed or self.missing or now - self.last_block_at >= allowed_s) and not self.ended
+        unread = self.alerted and bool(self.last_error and self.trouble())  # It is back, but with no rows.
+        lost = (failed or unread or self.missing or now - self.last_block_at >= allowed_s) and not self.ended
         if lost == self.alerted:
             return None
         self.alerted = lost

@@ -67,7 +67,9 @@ class _SourceThread:
     def __init__(self, name: str, configured: ConfiguredSource, queue: _BlockQueue) -> None:
         self.configured = configured
         self.stop = Event()
-        self.health = SourceHealth(time.monotonic(), configured.allowed_silence_s)
+        self.health = SourceHealth(
+            time.monotonic(), configured.allowed_silence_s, trouble=lambda: configured.source.trouble
+        )
         self.thread = Thread(target=self._run, name=name, daemon=True)
         self._name = name
         self._queue = queue

@@ -40,7 +40,7 @@ def describe(
                 "series": health.series,
                 "last_sample_s": round(time.monotonic() - health.last_block_at, 1) if health.blocks else None,
                 "skipped": source.skipped,
-                "cause": health.last_error or None,
+                "cause": health.cause or None,
                 "silent_devices": _silent_devices(engine, name),
                 "values": _values(config, latest[name]),
             }
@@ -74,6 +74,6 @@ def _silent_devices(engine: Engine, source: str) -> dict[str, Any]:
 def source_state(health: SourceHealth) -> str:
     if health.ended:
         return "ended"
-    if health.last_error:
+    if health.last_error and health.cause:
         return "failing"
-    return "silent" if health.alerted else "ok" if health.blocks else "waiting"
+    return "silent" if health.alerted else "ok" if health.blocks and not health.last_error else "waiting"

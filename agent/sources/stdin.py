@@ -30,10 +30,10 @@ class StdinSource(StreamSource):
         while not stop.is_set():
             data = _read()
             if data == b"":
-                yield from self._decode(self._parser.ending)
+                yield from self._decode(self._parser.ending, stop)
                 return
             if data:
-                yield from self._decode(data)
+                yield from self._decode(data, stop)
 
 
 def _read() -> bytes | None:

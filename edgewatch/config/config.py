@@ -221,13 +221,17 @@ def bind_config(table: dict[str, Any], location: Location) -> Config:
 
 
 def _fields_of(sources: dict[str, SourceConfig], series: str) -> list[Field]:
-    """Return the `[source.field.NAME]` tables that fit a series.
+    """Return the `[source.field.NAME]` tables that fit a series, then what its protocol says of it.
 
     A recording's columns may lack a source's name. They then go by the fields of any source.
     """
     name, _, field = series.partition(".")
     if name in sources:
         found = [find_field(sources[name].common.field, field)]
+        source = sources[name]
+        if meaning := source.source_class.meaning(source.settings, field):
+            is_rescaled = found[0] is not None and (found[0].scale != 1 or found[0].offset != 0)
+            found.append(Field(unit=None if is_rescaled else meaning.unit, kind=meaning.kind))
     else:
         found = [find_field(source.common.field, series) for source in sources.values()]
     return [each for each in found if each]

@@ -10,6 +10,7 @@ from edgewatch.agent.sources.serial.port import Port
 from edgewatch.agent.sources.serial.settings import LineSettings
 from edgewatch.agent.sources.serial.source import QUIET_S, AnyPort, open_port
 from edgewatch.onboarding.draft import Draft, UnreadableError
+from edgewatch.onboarding.protocols import guess_protocol
 from edgewatch.onboarding.wire import Guess, guess
 
 BAUD_RATES = (115200, 9600, 57600, 38400, 19200, 4800, 230400, 74880, 460800, 921600, 2400, 1200)
@@ -86,7 +87,9 @@ def _hear(port: AnyPort, baud: int, span_s: float) -> _Heard:
         is_full = len(heard.lines) >= _MOST_LINES or len(heard.data) >= _MOST_BYTES
         is_over = is_full or now >= deadline or (lasted_s >= _NOISE_S and heard.is_noise)
         if is_over or (lasted_s >= _ENOUGH_S and now >= next_guess_at):
-            heard.found = None if heard.is_noise else guess(heard.lines[:_MOST_LINES], midway=heard.midway)
+            heard.found = guess_protocol(heard.data) or (
+                None if heard.is_noise else guess(heard.lines[:_MOST_LINES], midway=heard.midway)
+            )
             if is_over or (heard.found and heard.found.repeats >= _ENOUGH_REPEATS):
                 return heard
             next_guess_at = now + 0.5

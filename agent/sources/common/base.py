@@ -6,6 +6,7 @@ from threading import Event
 from typing import Any
 
 from edgewatch.agent.block import Block
+from edgewatch.agent.traits import Meaning
 
 
 class Source(ABC):
@@ -22,6 +23,14 @@ class Source(ABC):
 
     skipped = 0
     """This counts the lines or rows that could not be read, since the start."""
+
+    trouble: str | None = None
+    """While its input is open, this says why it gives no rows, or is empty. None means it cannot tell."""
+
+    @staticmethod
+    def meaning(settings: Any, field: str) -> Meaning | None:
+        """Return what the source's protocol says of a field, if anything."""
+        return None
 
     @staticmethod
     def least_change(field: str) -> float:

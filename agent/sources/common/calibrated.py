@@ -72,6 +72,10 @@ class Calibrated(Source):
     def skipped(self) -> int:  # type: ignore[override]
         return self._source.skipped + self._out_of_range
 
+    @property
+    def trouble(self) -> str | None:  # type: ignore[override]
+        return self._source.trouble
+
     def blocks(self, stop: Event) -> Generator[Block]:
         names: tuple[str, ...] = ()
         columns: list[tuple[int, Field]] = []

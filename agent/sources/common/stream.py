@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+from threading import Event
 from typing import Annotated
 
 import numpy as np
@@ -14,19 +15,26 @@ from edgewatch.agent import clock
 from edgewatch.agent.block import Block
 from edgewatch.agent.formats import FORMATS
 from edgewatch.agent.formats.advice import format_advice
-from edgewatch.agent.formats.base import ParsedRows, Refusal
+from edgewatch.agent.formats.base import ParsedRecords, ParsedRows, Refusal
 from edgewatch.agent.formats.settings import FormatSettings
 from edgewatch.agent.sources.common.base import Source
 from edgewatch.agent.sources.common.expiring_names import KEEP_S
 from edgewatch.agent.sources.common.motes import Motes
 from edgewatch.agent.sources.common.pacing import SampleClock
 from edgewatch.agent.sources.common.throttle import LogThrottle
+from edgewatch.agent.traits import Meaning
 
 log = structlog.get_logger()
 
 READ_BYTES = 65536
 _ADVISED_REFUSALS = 50
 """Until a row is read, this many refused lines are tried in other formats. More outlasts a longer banner."""
+_ADVISED_AT_ONCE = 3
+"""This many of a read's last refusals are tried, since the very last line of a telegram tells little."""
+_TROUBLED_REFUSALS = 3
+"""This many refusals since the last row are a trouble. Fewer would tell sooner, but also of a stray line."""
+_GRACE_S = 0.1
+"""A slow parser may go on for this long once told to stop. Longer loses fewer last rows, but stops later."""
 _ID_EXPIRY = timedelta(hours=1)
 """This very object stands for a config that does not set `id_expiry`."""
 _BLOCK_CELLS = 2**19
@@ -79,6 +87,11 @@ class StreamSource(Source):
         self._motes = Motes(settings.max_ids, settings.max_series, settings.id_expiry.total_seconds(), keep_s)
         self._throttle = LogThrottle()
         self._advice_left = _ADVISED_REFUSALS
+        self._refused_since_row = _TROUBLED_REFUSALS
+
+    @staticmethod
+    def meaning(settings: StreamSettings, field: str) -> Meaning | None:
+        return FORMATS[settings.format].meaning(field)
 
     @staticmethod
     def devices(settings: StreamSettings) -> Callable[[str], str | None] | None:
@@ -90,9 +103,9 @@ class StreamSource(Source):
         """Forget any unfinished line or frame."""
         self._parser = FORMATS[self._stream.format](self._stream, midway=midway)
 
-    def _decode(self, data: bytes) -> Iterator[Block]:
+    def _decode(self, data: bytes, stop: Event) -> Iterator[Block]:
         arrival = clock.now()
-        found = self._parser.feed(data)
+        found = self._parse_until(data, stop) if self._parser.may_be_slow else self._parser.feed(data)
         self._skip(found.refusals)
         if isinstance(found, ParsedRows) and not found.ids:
             yield from self._stamp(found, arrival)
@@ -105,22 +118,45 @@ class StreamSource(Source):
             to_come = max(0, len(records) - start - step)
             yield from self._stamp(rows, arrival - to_come / (self._stream.rate or np.inf))
 
+    def _parse_until(self, data: bytes, stop: Event) -> ParsedRecords:
+        """Feed the parser a line at a time, so that a run of slow lines cannot put off a stop."""
+        found = ParsedRecords([], [])
+        deadline = time.monotonic() + _GRACE_S
+        for line in data.splitlines(keepends=True):
+            part = self._parser.feed(line)
+            found.records.extend(part.records)
+            found.refusals.extend(part.refusals)
+            if stop.is_set() and time.monotonic() > deadline:
+                break
+        return found
+
     def _stamp(self, rows: ParsedRows, arrival: float) -> Iterator[Block]:
         if count := len(rows.values):
-            self._advice_left = 0
+            self._advice_left = self._refused_since_row = 0
+            self.trouble = ""
             times = self._clock.stamp(count, arrival) if self._clock else np.full(count, arrival)
             yield Block(rows.names, times, rows.values)
 
     def _skip(self, refusals: list[Refusal]) -> None:
         if refusals:
             self.skipped += len(refusals)
-            line = repr(refusals[0].data[:80]).removeprefix("b")
-            self._throttle.warning("line skipped", reason=refusals[0].reason, line=line, skipped=self.skipped)
-            if self._advice_left:
-                self._advise(refusals[-1].data)
+            first, last = refusals[0], refusals[-1]
+            self._throttle.warning(
+                "line skipped", reason=first.reason, line=_shown(first), skipped=self.skipped
+            )
+            self._refused_since_row += len(refusals)
+            if self._refused_since_row >= _TROUBLED_REFUSALS:
+                self.trouble = f"its lines are skipped: {last.reason}: {_shown(last)}"
+            for refusal in refusals[-_ADVISED_AT_ONCE:]:
+                if self._advice_left:
+                    self._advise(refusal.data)
 
     def _advise(self, line: bytes) -> None:
         self._advice_left -= 1
         if advice := format_advice(line, self._stream.format):
             self._advice_left = 0
             log.warning(advice)
+
+
+def _shown(refusal: Refusal) -> str:
+    return repr(refusal.data[:80]).removeprefix("b")

@@ -63,11 +63,18 @@ class SerialSource(StreamSource):
         self._shed_bytes = 0
 
     def blocks(self, stop: Event) -> Generator[Block]:
+        try:
+            yield from self._read_port(stop)
+        finally:
+            self.trouble = None
+
+    def _read_port(self, stop: Event) -> Iterator[Block]:
         settings = self._settings
         with closing(open_port(settings)) as port:
             self._settle(port, stop)
             data = port.read(QUIET_S)
             self._restart(midway=bool(data))
+            self.trouble = ""
             log.info("port open", port=settings.port, baud=settings.baud)
             next_poll = time.monotonic() if settings.poll else math.inf
             batcher = ReadBatcher(port.read, settings.baud)
@@ -75,7 +82,7 @@ class SerialSource(StreamSource):
                 if data:
                     rows = 0
                     skipped = self.skipped
-                    for block in self._admit(data):
+                    for block in self._admit(data, stop):
                         rows += len(block.times)
                         yield block
                     batcher.count(rows + self.skipped - skipped)
@@ -92,9 +99,9 @@ class SerialSource(StreamSource):
         while (left_s := deadline - time.monotonic()) > 0 and not stop.is_set():
             port.read(min(left_s, _STOP_CHECK_S))
 
-    def _admit(self, data: bytes) -> Iterator[Block]:
+    def _admit(self, data: bytes, stop: Event) -> Iterator[Block]:
         if granted := self._byte_limit.take(len(data), time.monotonic()):
-            yield from self._decode(data[:granted])
+            yield from self._decode(data[:granted], stop)
         if granted < len(data):
             self._restart(midway=True)
             self.skipped += 1

@@ -30,7 +30,8 @@ def test_printed_numbers_are_read_back_exactly(table):
     [
         (b"1", "wrong number of fields, expected 2"),
         (b"1,2,3", "wrong number of fields, expected 2"),
-        *((b"1," + cell, "not a number") for cell in (b"", b"x", b"nan", b"-inf", b"1e999", b"1_0", b"2\0")),
+        *((b"1," + cell, "not a number") for cell in (b"x", b"1_0", b"2\0")),
+        *((line, "not a number") for line in (b"nan,nan", b",", b"ERR,ovf", b"Version,2", b"t,h")),
     ],
 )
 def test_a_bad_line_is_refused_and_its_neighbours_are_kept(line, reason):
@@ -87,3 +88,38 @@ def test_columns_can_be_skipped_and_decimals_marked_by_commas():
     found = parser.feed(b"28.12.2016 15:31;64,5;ok\n28.12.2016 15:32;1.234;ok\n")
     assert (found.names, found.values.tolist()) == (("t",), [[64.5]])
     assert [refusal.reason for refusal in found.refusals] == ["not a number"]
+
+
+@pytest.mark.parametrize(
+    "cell", [b"", b"nan", b"-inf", b"1e999", b"ovf", b"null", b"---", b"ERR", b"Timeout"]
+)
+def test_a_value_that_the_device_could_not_measure_is_missing_beside_its_neighbour(cell):
+    rows = parser(("a", "b")).feed(b"1,2\n" + cell + b",3\n4," + cell + b"\n")
+    assert str(rows.values.tolist()) == "[[1.0, 2.0], [nan, 3.0], [4.0, nan]]"
+
+
+@pytest.mark.parametrize("cell", [b"4x0", b"no probe", b"1 234", b"1.234.567"])
+def test_other_text_among_numbers_is_missing_and_counted(cell):
+    rows = parser(("a", "b", "c")).feed(b"1," + cell + b",3\n")
+    assert str(rows.values.tolist()) == "[[1.0, nan, 3.0]]"
+    assert [refusal.reason for refusal in rows.refusals] == ['"b" is not a number']
+
+
+@pytest.mark.parametrize(
+    ("line", "delimiter"),
+    [(b"Firmware,1,2", ","), (b"1,\xfe\x01,2", ","), (b"1,of,two", ","), (b"Error 5 1", " ")],
+)
+def test_a_message_or_noise_with_some_numbers_in_it_is_still_refused(line, delimiter):
+    rows = parser(("a", "b", "c"), delimiter=delimiter).feed(line + b"\n")
+    assert (len(rows.values), len(rows.refusals)) == (0, 1)
+
+
+def test_a_state_is_one_or_zero():
+    assert parser(("a", "b")).feed(b"21.5,ON\n22,off\n").values.tolist() == [[21.5, 1], [22, 0]]
+
+
+def test_an_nmea_sentence_that_is_read_by_its_columns_is_checked():
+    rows = parser(("", "", "", "speed", "", "")).feed(
+        b"$WIMWV,214.8,R,95.1,M,A*2B\n$WIMWV,214.8,R,5.1,M,A*2B\n"
+    )
+    assert (rows.values.tolist(), len(rows.refusals)) == ([[5.1]], 1)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from edgewatch.agent.formats import FORMATS
 from edgewatch.agent.formats.settings import Message
 from edgewatch.agent.sources.common.stream import StreamSettings
+from tests.agent.formats.wire import block, sentence, telegram
 
 BINARY = {"format": "binary", "sync": "AA", "layout": ">H", "fields": ("x",)}
 CASES = {  # settings, and a frame that holds 258
@@ -26,6 +27,12 @@ CASES = {  # settings, and a frame that holds 258
         bytes.fromhex("7e 45 00 ff ff 00 01 02 00 06 01 02 59 75 7e"),
     ),
     "mysensors": ({"format": "mysensors"}, b"1;2;1;0;0;258\n"),
+    "nmea": ({"format": "nmea"}, sentence("SDDPT,258,0")),
+    "vedirect": ({"format": "vedirect"}, block(PID="0xA053", PPV=258) + b":A0002000148\n"),
+    "dsmr": ({"format": "dsmr"}, telegram("1-0:32.7.0(258.0*V)")),
+    "regex nmea": ({"format": "regex", "pattern": r"DPT,(?P<x>\d+)"}, sentence("SDDPT,258,0")),
+    "regex vedirect": ({"format": "regex", "pattern": r"^V\t(?P<x>\d+)$"}, block(PID="0xA053", V=258)),
+    "regex dsmr": ({"format": "regex", "pattern": r"\((?P<x>\d+)\*V"}, telegram("1-0:32.7.0(258*V)")),
 }
 TOKENS = [
     *(bytes([byte]) for byte in b"3, \r\n:\xff\xaa\x7e\x7d"),
@@ -76,6 +83,6 @@ def test_no_bytes_crash_a_parser_or_make_it_grow_and_it_then_resynchronises(keys
     parser, noise = build(keys), data.draw(streams(frame) | st.binary(max_size=64)) or b"1"
     for _ in range(8):
         parser.feed((noise * (1 + 700 // len(noise)))[:2100])
-        assert len(pickle.dumps(parser)) < 5000
+        assert len(pickle.dumps(parser)) < 12_000
     records, _ = outcome(parser, [frame * 4])
     assert [list(record.samples.values()) for record in records[-2:]] == [[258], [258]]

@@ -21,3 +21,8 @@ def test_named_groups_are_fields():
 def test_a_pattern_must_compile_and_name_a_group(pattern):
     with pytest.raises(ValueError, match=r'^"pattern" must'):
         StreamSettings(format="regex", pattern=pattern)
+
+
+def test_a_group_that_is_no_number_leaves_its_neighbour():
+    found = feed(b"T=ERR H=40", format="regex", pattern=r"T=(?P<t>\S+) H=(?P<h>\S+)")
+    assert found.records == [((), {"h": 40})]

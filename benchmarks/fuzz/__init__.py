@@ -1,0 +1,1 @@
+"""These targets fuzz the parsers with Atheris, outside CI."""
