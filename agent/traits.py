@@ -45,6 +45,8 @@ class Device(NamedTuple):
     """The source's `silence`, if the config sets it."""
     interval_s: float | None = None
     """The time between polls, if it is polled."""
+    parent: str | None = None
+    """If ids in the payloads found it, this is the device that its series would else belong to."""
 
 
 DeviceOf = Callable[[str], Device | None]

@@ -7,6 +7,7 @@ from edgewatch.agent.formats.base import Parser
 from edgewatch.agent.formats.binary import BinaryParser
 from edgewatch.agent.formats.csv import CsvParser
 from edgewatch.agent.formats.dsmr import DsmrParser
+from edgewatch.agent.formats.influx import InfluxParser
 from edgewatch.agent.formats.mysensors import MySensorsParser
 from edgewatch.agent.formats.named import JsonParser, LabelsParser
 from edgewatch.agent.formats.nmea import NmeaParser
@@ -18,6 +19,7 @@ FORMATS: dict[str, type[Parser]] = {
     "csv": CsvParser,
     "labels": LabelsParser,
     "json": JsonParser,
+    "influx": InfluxParser,
     "regex": RegexParser,
     "binary": BinaryParser,
     "tinyos": TinyOsParser,

@@ -3,9 +3,11 @@
 import re
 
 from edgewatch.agent.formats import FORMATS
+from edgewatch.agent.formats.lines import decode
 from edgewatch.agent.formats.settings import FormatSettings
+from edgewatch.agent.values.influx import is_surely_influx
 
-_SELF_DESCRIBING = ("json", "mysensors", "labels")
+_SELF_DESCRIBING = ("json", "mysensors", "influx", "labels")
 _PROTOCOLS = {
     "nmea": re.compile(rb"[$!][A-Z]{5},[ -~]*\*[0-9A-F]{2}"),
     "vedirect": re.compile(rb"PID\t0x[0-9A-F]+|Checksum\t.?|(VPV|PPV|SOC|TTG|H\d\d?)\t-?\d+", re.DOTALL),
@@ -27,4 +29,6 @@ def format_advice(line: bytes, current: str) -> str | None:
 
 
 def _reads(name: str, line: bytes) -> bool:
+    if name == "influx":
+        return is_surely_influx(decode(line))
     return bool(FORMATS[name](FormatSettings()).feed(line + b"\n").records)

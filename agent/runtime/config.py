@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from edgewatch.agent.engine import Rule
-from edgewatch.agent.engine.monitor import Monitor
+from edgewatch.agent.engine.devices import DeviceMonitor
 from edgewatch.agent.engine.silences import Maintenance
 from edgewatch.agent.runtime.sampler import ConfiguredSource
 from edgewatch.agent.settings import AgentSettings
@@ -25,5 +25,5 @@ class AgentConfig:
     context: ContextSettings
     home_assistant: HomeAssistantSettings | None
     unit_of: Callable[[str], str | None]
-    device_monitor: Callable[[], Monitor | None] = lambda: None
+    device_monitor: Callable[[], DeviceMonitor | None] = lambda: None
     """This makes the monitor that watches each device for silence."""

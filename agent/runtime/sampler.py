@@ -119,6 +119,8 @@ class Sampler:
     def run(self, sources: Mapping[str, ConfiguredSource]) -> None:
         """Make these the running sources. One that runs already with the same settings is not disturbed."""
         kept = {name: each for name, each in self._threads.items() if sources.get(name) == each.configured}
+        for name, each in kept.items():  # The new config looks for them in the source that it built.
+            sources[name].source.discoveries = each.configured.source.discoveries
         leaving = [each for name, each in self._threads.items() if name not in kept]
         for each in leaving:
             each.stop.set()

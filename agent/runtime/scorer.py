@@ -37,15 +37,19 @@ class Scorer:
         self._epoch = checkpoint.epoch
         self._detector_clock = detector_clock
         self.silences = checkpoint.silences
+        devices = config.device_monitor()
         self.engine = Engine(
             config.rules,
             checkpoint.epoch,
             checkpoint.sequence,
             config.unit_of,
             self._silenced_until,
-            config.device_monitor(),
+            devices,
         )
         self.engine.restore(checkpoint.learned)
+        for name, each in config.sources.items():
+            if devices and each.source.discoveries:
+                each.source.discoveries.earlier_devices = devices.known(name)
         self._live_sources = [name for name, each in config.sources.items() if not each.source.recorded]
         """A recording has times of its own, so only its rows move its clock."""
         self.lost_sources: list[str] = []

@@ -35,15 +35,18 @@ class Point(NamedTuple):
 
 
 def split_influx(line: str) -> Point | None:
-    """Return the point on a line, or None if it is not line protocol.
-
-    `Air temp=20.5` is both a point and a labelled line. A point with tags or a time is surely a point.
-    """
+    """Return the point on a line, or None if it is not line protocol."""
     if not (match := _LINE.fullmatch(line.strip())):
         return None
     tags = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(match["tags"])}
     fields = {_unescaped(key): _cell(key, value) for key, value in _FIELD.findall(match["fields"])}
     return Point(_unescaped(match["measurement"]), tags, fields, match["time"] or "")
+
+
+def is_surely_influx(line: str) -> bool:
+    """Return whether a line is a point with tags or a time. `Air temp=20.5` may be a labelled line."""
+    point = split_influx(line)
+    return point is not None and bool(point.tags or point.time)
 
 
 def _cell(key: str, value: str) -> str:

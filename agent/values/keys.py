@@ -46,7 +46,7 @@ _LABEL_WORDS = frozenset(
             "addr",
             "address",
         ),
-        *("version", "ver", "firmware", "fw", "sw", "hw", "build", "revision", "rev", "model", "name"),
+        *("version", "ver", "firmware", "fw", "build", "revision", "model", "name"),
         *("hostname", "ssid", "bssid", "color", "colour", "rgb", "phone", "zip", "deviceid", "chipid"),
     )
 )
@@ -76,7 +76,9 @@ def id_keys(fields: Mapping[str, str]) -> tuple[str, ...]:
     for key, cell in fields.items():
         if cell and (role := _role(key)):
             rank, needs_text = role
-            if (rank < 3 or has_value) and not (needs_text and parse_number(cell) is not None):
+            # `station: 1013.2` is a reading too, but a tag never is.
+            is_reading = (needs_text or "." in cell) and parse_number(cell) is not None
+            if (rank < 3 or has_value) and (not is_reading or key.startswith(_TAG_SETS)):
                 ranked.append((rank, key))
     return tuple(key for _, key in sorted(ranked)) if len(ranked) < len(fields) else ()
 

@@ -157,7 +157,7 @@ def _show(name: str, draft: Draft) -> None:
     shown = list(draft.values.items())[:_SHOWN_VALUES]
     width = max(len(field) for field, _ in shown)
     for field, value in shown:
-        unit = (find_field(fields, field) or Field()).unit or ""
+        unit = (find_field(fields, field) or Field()).unit or draft.sent_units.get(field, "")
         reading = "cannot be read" if math.isnan(value) else f"{value:.10g} {unit}"
         _say(f"  {name}.{field:{width}}  {reading}".rstrip())
     if len(draft.values) > len(shown):

@@ -4,7 +4,7 @@ import dataclasses
 import pkgutil
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property, partial
@@ -124,7 +124,8 @@ class Config:
     def agent_config(self) -> AgentConfig:
         """Build the sources, and return what the daemon runs."""
         sources = {}
-        for name, source in self.build_sources().items():
+        built = self.build_sources()
+        for name, source in built.items():
             each = self.sources[name]
             sources[name] = ConfiguredSource(source, (each.common, each.settings), each.silence_s)
         has_devices = any(source.device_of for source in self.sources.values())
@@ -137,18 +138,32 @@ class Config:
             vitals=self.vitals,
             context=self.context,
             home_assistant=self.home_assistant,
-            unit_of=self.unit_of,
-            device_monitor=lambda: DeviceMonitor(self.device_of) if has_devices else None,
+            unit_of=partial(self.unit_of, running=built),
+            device_monitor=lambda: (
+                DeviceMonitor(partial(self.device_of, running=built)) if has_devices else None
+            ),
         )
 
-    def unit_of(self, series: str) -> str | None:
-        return next((field.unit for field in _fields_of(self.sources, series) if field.unit), None)
+    def unit_of(self, series: str, running: Mapping[str, Source] | None = None) -> str | None:
+        """Return the unit in the config, or else the one that a `running` source was sent."""
+        fields = _fields_of(self.sources, series)
+        if unit := next((field.unit for field in fields if field.unit), None):
+            return unit
+        name, _, field = series.partition(".")
+        found = running[name].discoveries if running and name in running else None
+        return found.units.get(field) if found and not any(each.converts for each in fields) else None
 
-    def device_of(self, series: str) -> Device | None:
-        """Return the device of a series of one of the sources."""
+    def device_of(self, series: str, running: Mapping[str, Source] | None = None) -> Device | None:
+        """Return the device of a series of one of the sources. A `running` one may have found it by ids."""
         name, _, field = series.partition(".")
         source = self.sources.get(name)
-        if not source or not source.device_of or not (device := source.device_of(field)):
+        if not source or not source.device_of:
+            return None
+        device = source.device_of(field)
+        found = running[name].discoveries if running else None
+        if found and (own := found.devices.get(field, device)) != device:
+            return Device(f"{name}.{own}", name, source.silence_s, parent=device and f"{name}.{device}")
+        if not device:
             return None
         interval = getattr(source.settings, "interval", None)
         return Device(f"{name}.{device}", name, source.silence_s, interval and interval.total_seconds())
@@ -230,7 +245,7 @@ def _fields_of(sources: dict[str, SourceConfig], series: str) -> list[Field]:
         found = [find_field(sources[name].common.field, field)]
         source = sources[name]
         if meaning := source.source_class.meaning(source.settings, field):
-            is_rescaled = found[0] is not None and (found[0].scale != 1 or found[0].offset != 0)
+            is_rescaled = found[0] is not None and found[0].converts
             found.append(Field(unit=None if is_rescaled else meaning.unit, kind=meaning.kind))
     else:
         found = [find_field(source.common.field, series) for source in sources.values()]

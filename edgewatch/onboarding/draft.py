@@ -37,6 +37,8 @@ class Draft:
     """These are the keys of the `[[source]]` table, apart from its name."""
     units: dict[str, str] = field(default_factory=dict)
     """Each unit is listed by the name of its field, or by a glob."""
+    sent_units: dict[str, str] = field(default_factory=dict)
+    """These come with the samples, so the config need not hold them."""
     ignored: tuple[str, ...] = ()
     """These fields are read, but are no measurements."""
     values: dict[str, float] = field(default_factory=dict)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from edgewatch.agent.values.json_text import split_json
+from edgewatch.agent.values.keys import id_keys, sender_of
 from edgewatch.agent.values.labelled import split_labelled
 from edgewatch.agent.values.names import series_name
 from edgewatch.agent.values.numbers import Fields, parse_number
@@ -52,15 +53,14 @@ def _without_units(line: str) -> Fields:
 
 def _draft(format_name: str, records: Sequence[Fields]) -> Draft:
     draft = Draft(keys={"format": format_name})
-    holds_text = dict[str, bool]()
-    for label, cell in (pair for record in records for pair in record.items()):
-        if name := series_name(label):
-            holds_text[name] = holds_text.get(name, False) or parse_number(cell) is None
-            if unit := split_unit(label)[1]:
-                draft.units[name] = unit
-    ids = [name for name, is_text in holds_text.items() if is_id(name, holds_text=is_text)]
-    if ids and not all(is_text or name in ids for name, is_text in holds_text.items()):
-        draft.keys["id_field"] = tuple(sorted(ids, key=lambda name: name != "model"))
+    labels = {label: name for record in records for label in record if (name := series_name(label))}
+    draft.units = {name: unit for label, name in labels.items() if (unit := split_unit(label)[1])}
+    named = [{labels[label]: cell for label, cell in record.items() if label in labels} for record in records]
+    ids = id_keys({key: cells[key] for cells in named for key in id_keys(cells)} | {"value": ""})
+    # An id that has not come twice may number the lines. The source can tell, as it hears more of them.
+    senders = [sender for cells in named if (sender := sender_of(cells, ids))]
+    if len(set(senders)) < len(senders):
+        draft.keys["id_field"] = ids
     return draft
 
 

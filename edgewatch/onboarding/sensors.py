@@ -13,7 +13,7 @@ from edgewatch.agent.sources.sysfs import source as sysfs
 from edgewatch.agent.sources.sysfs.discovery import discover, is_glob
 from edgewatch.agent.sources.sysfs.readings import unit_of
 from edgewatch.agent.traits import AVAILABILITY
-from edgewatch.onboarding.draft import Draft, UnreadableError
+from edgewatch.onboarding.draft import Draft, UnreadableError, Value
 from edgewatch.onboarding.names import field_names, split_unit
 
 SYS = Path("/sys")
@@ -29,6 +29,7 @@ _KNOWN = {
     "fan": "class/hwmon/hwmon*/fan*_input",
 }
 """The temperatures of hwmon are left out, since the `host` source has them."""
+_MOST_SERIES = 5000
 _ENOUGH_S = 3.0
 """Listening to a broker ends this long after the last new series. Longer finds more slow devices."""
 
@@ -63,25 +64,36 @@ def read_sysfs(files: Mapping[str, Path]) -> Draft:
 
 def listen_mqtt(url: str, filters: Sequence[str], login: Mapping[str, Any], span_s: float) -> Draft:
     """Return a draft of what comes under these topic filters, or raise `UnreadableError` or `SourceError`."""
-    from edgewatch.agent.sources.mqtt import source as mqtt
+    from edgewatch.agent.sources.mqtt import MqttSource
+    from edgewatch.agent.sources.mqtt.settings import Settings
 
     words = ([level for level in each.split("/") if level not in ("+", "#", "")] for each in filters)
     names = field_names((levels or ["topic"])[-1][:24] for levels in words)
     topics = dict(zip(names, filters, strict=True))
-    source = mqtt.MqttSource(mqtt.Settings(url=url, topics=topics, **login))
+    source = MqttSource(
+        Settings(url=url, topics=topics, max_series=_MOST_SERIES, max_ids=_MOST_SERIES, **login)
+    )
     values = _sample(source, span_s)
     if not values:
         what = f"{source.skipped} messages, but none held a number" if source.skipped else "nothing new"
         raise UnreadableError(
             f"{url} sent {what} under {', '.join(filters)}.",
             'Try a wider --topic, such as "#", or listen for longer, as with --for 5m.',
+            *(
+                ['For payloads of another kind, write the source by hand, with a "format".']
+                if source.skipped
+                else []
+            ),
         )
-    keys = {"type": "mqtt", "url": url, **{key: str(value) for key, value in login.items()}}
+    keys: dict[str, Value] = {"type": "mqtt", "url": url, **{key: str(value) for key, value in login.items()}}
+    if 2 * len(values) > Settings.max_series:  # This leaves room for as many again.
+        keys |= dict.fromkeys(("max_series", "max_ids"), 2 * len(values))
     units = {last: unit for name in values if (unit := split_unit(last := name.rpartition(".")[2])[1])}
     return Draft(
         keys={**keys, "topics": topics},
         units=units,
         values=values,
+        sent_units=source.discoveries.units if source.discoveries else {},
         notes=["Devices that publish later under these topics are watched too."],
     )
 
@@ -100,11 +112,12 @@ def _sample(source: Source, span_s: float) -> dict[str, float]:
     Thread(target=stop_in_time, daemon=True).start()
     try:
         for block in source.blocks(stop):
-            known = len(values)
+            known = set(values)
+            values = {name: values[name] for name in block.names if name in values}  # Ids may rename some.
             for row in block.values.tolist():
                 samples = zip(block.names, row, strict=True)
                 values |= {n: v for n, v in samples if not (math.isnan(v) or n.endswith(AVAILABILITY))}
-            if len(values) > known:
+            if values.keys() - known:
                 deadline = min(last_moment, time.monotonic() + _ENOUGH_S)
     finally:
         stop.set()

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
-from edgewatch.agent.formats.named import CLOCKS
+from edgewatch.agent.values.keys import is_clock
 from edgewatch.onboarding.draft import Draft
 from edgewatch.onboarding.names import field_names, is_id, split_unit
 
@@ -64,7 +64,7 @@ def _draft(columns: Sequence[Sequence[str]], delimiter: str, headers: Sequence[s
     draft = Draft(
         keys={"format": "csv", "fields": tuple(names.get(k, "") for k in range(len(columns)))},
         units={names[k]: unit for k in measured if (unit := units[k])},
-        ignored=tuple(names[k] for k in measured if names[k].lower() in CLOCKS),
+        ignored=tuple(names[k] for k in measured if is_clock(names[k])),
     )
     if delimiter != "," and len(columns) > 1:
         draft.keys["delimiter"] = delimiter
@@ -114,7 +114,7 @@ def _header(
 
 def _is_heading(words: Sequence[str]) -> bool:
     """With only spaces between them, words are taken for names if one is that of a clock, id or unit."""
-    return any(w.lower() in CLOCKS or is_id(w, holds_text=False) or split_unit(w)[1] for w in words)
+    return any(is_clock(w) or is_id(w, holds_text=False) or split_unit(w)[1] for w in words)
 
 
 def _takes_turns(column: Sequence[str]) -> bool:

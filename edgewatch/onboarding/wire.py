@@ -4,6 +4,7 @@ Each format is guessed in turn, from the strictest to the loosest. A guess count
 the daemon would use reads most of the lines with it.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,9 @@ from typing import Any, NamedTuple
 from edgewatch.agent.formats import FORMATS
 from edgewatch.agent.formats.base import ParsedRecords
 from edgewatch.agent.formats.lines import decode
-from edgewatch.agent.sources.common.naming import safe_name
+from edgewatch.agent.sources.common.motes import Motes
 from edgewatch.agent.sources.common.stream import StreamSettings
+from edgewatch.agent.values.influx import is_surely_influx
 from edgewatch.onboarding.draft import Draft
 from edgewatch.onboarding.labelled import guess_json, guess_labels, has_strange_units
 from edgewatch.onboarding.table import guess_table
@@ -46,15 +48,16 @@ def guess(lines: Sequence[bytes], *, midway: bool = False) -> Guess | None:
 
 def _read_values(draft: Draft, lines: Sequence[bytes]) -> int:
     """Fill in the draft's values, and return the most samples that one series had."""
-    counts = Counter[str]()
-    fields = set[str]()
-    draft.values = {}
-    for record in _parse(draft, lines).records:
-        fields |= record.samples.keys()
-        prefix = "".join(f"{safe_name(part)}." for part in record.sender)
-        samples = {prefix + field: value for field, value in record.samples.items()}
-        draft.values |= samples
-        counts.update(samples.keys())
+    records = _parse(draft, lines).records
+    motes = Motes(
+        StreamSettings.max_ids, StreamSettings.max_series, math.inf, may_split="fields" not in draft.keys
+    )
+    for record in records:
+        motes.observe("", record, 0.0)
+    rows, _ = motes.admit([("", record) for record in records], 0.0)
+    draft.values = {name: value for row in rows for name, value in row.items()}
+    counts = Counter(name for row in rows for name in row)
+    fields = {field for record in records for field in record.samples}
     draft.units = {field: unit for field, unit in draft.units.items() if field in fields}
     return max(counts.values(), default=0)
 
@@ -63,6 +66,8 @@ def _candidates(lines: Sequence[str], headers: Sequence[str]) -> Iterator[tuple[
     """Yield each guess with the share of the lines that it must read."""
     yield Draft(keys={"format": "mysensors"}), 0.9  # Some lines of six plain numbers would fit it by chance.
     yield guess_json(lines), 0.5
+    if 2 * sum(map(is_surely_influx, lines)) > len(lines):
+        yield Draft(keys={"format": "influx"}), 0.5
     if not has_strange_units(lines):
         yield guess_labels(lines), 0.8
     if table := guess_table(lines, headers):

@@ -81,9 +81,15 @@ class DeviceMonitor:
         devices = self._sources[source].devices if source in self._sources else {}
         return [name for name, watched in devices.items() if watched.is_open]
 
+    def known(self, source: str) -> set[str]:
+        """Return the devices of a source, without its name before theirs."""
+        devices = self._sources[source].devices if source in self._sources else {}
+        return {name.removeprefix(f"{source}.") for name in devices}
+
     def feed(self, source: str, block: Block) -> list[Finding]:
         reader = self._readers.get(source) or self._readers.setdefault(source, ReportReader(self._device_of))
         if reader.follow(block):
+            self._forget_parents(reader.devices)
             for device in reader.devices:
                 if device.interval_s is not None:  # It is polled, so it is missed even if it never answers.
                     self._watch(device, float(block.times[0]))
@@ -166,6 +172,15 @@ class DeviceMonitor:
             self._teach(watched)
             source.sweep_at = min(source.sweep_at, watched.silent_at, now + _FORGET_S)
         return source.devices.get(device.name)
+
+    def _forget_parents(self, devices: Sequence[Device]) -> None:
+        """Forget a device whose series have all gone to new ones, so that it is not missed."""
+        present = {device.name for device in devices}
+        for device in devices:
+            if device.parent and device.parent not in present:
+                known = self._source(device).devices
+                if device.name not in known and device.parent in known and not known[device.parent].is_open:
+                    del known[device.parent]
 
     def _teach(self, watched: WatchedDevice) -> None:
         for feature, absences in watched.absences.items():

@@ -6,6 +6,7 @@ from threading import Event
 from typing import Any
 
 from edgewatch.agent.block import Block
+from edgewatch.agent.sources.common.discoveries import Discoveries
 from edgewatch.agent.traits import Meaning
 
 
@@ -23,6 +24,9 @@ class Source(ABC):
 
     skipped = 0
     """This counts the lines or rows that could not be read, since the start."""
+
+    discoveries: Discoveries | None = None
+    """A source whose input gives units or ids keeps here what it has learned of them."""
 
     trouble: str | None = None
     """While its input is open, this says why it gives no rows, or is empty. None means it cannot tell."""

@@ -30,6 +30,11 @@ class Field:
         None
     )
 
+    @property
+    def converts(self) -> bool:
+        """Whether the result is no longer in the unit that the device gave."""
+        return (self.scale, self.offset) != (1, 0)
+
     def __post_init__(self) -> None:
         if self.scale == 0:
             raise ValueError('"scale" must not be 0')
@@ -63,6 +68,9 @@ class Calibrated(Source):
                 )
         self.fields = source.fields
         self.recorded = source.recorded
+        self.discoveries = source.discoveries
+        if self.discoveries:
+            self.discoveries.wanted_unit = self._wanted_unit
         self._source = source
         self._table = fields
         self._out_of_range = 0
@@ -87,6 +95,10 @@ class Calibrated(Source):
             for column, field in columns:
                 values[:, column] = self._convert(names[column], values[:, column], field)
             yield Block(names, block.times, values)
+
+    def _wanted_unit(self, name: str) -> str | None:
+        field = find_field(self._table, name)
+        return field.unit if field and not field.converts else None
 
     def _convert(self, name: str, raw: Vector, field: Field) -> Vector:
         with np.errstate(over="ignore"):

@@ -22,7 +22,7 @@ from edgewatch.agent.sources.common.expiring_names import KEEP_S
 from edgewatch.agent.sources.common.motes import Motes
 from edgewatch.agent.sources.common.pacing import SampleClock
 from edgewatch.agent.sources.common.throttle import LogThrottle
-from edgewatch.agent.traits import Meaning
+from edgewatch.agent.traits import AVAILABILITY, Meaning
 
 log = structlog.get_logger()
 
@@ -84,7 +84,11 @@ class StreamSource(Source):
         self.fields = () if settings.id_field else self._parser.names
         self._clock = SampleClock(settings.rate) if settings.rate else None
         keep_s = KEEP_S if settings.id_expiry is _ID_EXPIRY else 0.0
-        self._motes = Motes(settings.max_ids, settings.max_series, settings.id_expiry.total_seconds(), keep_s)
+        expiry_s = settings.id_expiry.total_seconds()
+        self._motes = Motes(
+            settings.max_ids, settings.max_series, expiry_s, keep_s, may_split=not self.fields
+        )
+        self.discoveries = self._motes.discoveries
         self._throttle = LogThrottle()
         self._advice_left = _ADVISED_REFUSALS
         self._refused_since_row = _TROUBLED_REFUSALS
@@ -96,6 +100,10 @@ class StreamSource(Source):
     @staticmethod
     def devices(settings: StreamSettings) -> Callable[[str], str | None] | None:
         """A mote is named by its ids, of which a line may give only some."""
+        if settings.format == "influx" or (
+            settings.format in ("json", "labels") and settings.id_field is None and not settings.fields
+        ):  # Their devices are among the source's discoveries.
+            return lambda field: field.removesuffix(AVAILABILITY) if field.endswith(AVAILABILITY) else None
         ids = 1 if settings.format == "mysensors" else len(settings.id_fields)
         return (lambda field: ".".join(field.split(".")[:-1][:ids]) or None) if ids else None
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 
 from edgewatch.agent.sources.common.naming import safe_name
-from edgewatch.agent.sources.mqtt.messages import MAX_NAME_LENGTH, wildcards
+from edgewatch.agent.sources.mqtt.topics import MAX_NAME_LENGTH, wildcards
 from edgewatch.agent.traits import AVAILABILITY
 
 _LAST_LEVELS = ("availability", "available", "lwt", "status", "online")

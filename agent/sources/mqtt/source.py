@@ -3,82 +3,67 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import Path
 from threading import Event
-from typing import Annotated, Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from edgewatch.agent import clock
 from edgewatch.agent.block import Block
 from edgewatch.agent.errors import SourceError
+from edgewatch.agent.formats import FORMATS
+from edgewatch.agent.formats.base import Record
 from edgewatch.agent.sources.common.base import Source
-from edgewatch.agent.sources.common.expiring_names import KEEP_S, ExpiringNames
-from edgewatch.agent.sources.common.polling import require_names
+from edgewatch.agent.sources.common.expiring_names import KEEP_S
+from edgewatch.agent.sources.common.motes import Motes, Row
 from edgewatch.agent.sources.common.throttle import LogThrottle
 from edgewatch.agent.sources.mqtt.devices import TopicDevices, is_online
-from edgewatch.agent.sources.mqtt.messages import MAX_PAYLOAD_BYTES, decode, is_filter
+from edgewatch.agent.sources.mqtt.payloads import MAX_BATCH_BYTES, PayloadReader
+from edgewatch.agent.sources.mqtt.settings import Settings
+from edgewatch.agent.sources.mqtt.sparkplug.metrics import rebirth_request
+from edgewatch.agent.sources.mqtt.sparkplug.nodes import Nodes, Topic, parse_topic
 from edgewatch.agent.sources.mqtt.subscription import Subscription
-from edgewatch.agent.traits import OFFLINE, ONLINE, WAS_OFFLINE
-from edgewatch.detectors.core.settings import require_between
-from edgewatch.transports.mqtt.client import MQTTMessage
-from edgewatch.transports.mqtt.settings import MqttSettings, Urls
+from edgewatch.agent.sources.mqtt.topics import field_name, first_match
+from edgewatch.agent.traits import OFFLINE, ONLINE, WAS_OFFLINE, Meaning
+from edgewatch.transports.mqtt.client import Client, MQTTMessage
 
 _BATCH_S = 0.1
 """Messages wait this long to share a block. Longer costs less CPU, but delays alerts."""
+_UNDECIDED_S = 2.0
+"""A new topic with ids waits this long for a second sender, so that both are named by their ids at once."""
 _MAX_WAITING = 2000
 """Messages beyond this many are shed while the scorer is behind, which bounds memory."""
+_BURST_S, _BIRTHS_BURST_S = 1.0, 10.0
+"""A burst may use this much of `max_rate` ahead. A lost birth would cost all the data that follows it."""
+_BLOCK_CELLS = 2**19
 _EXPIRY_S = 2 * 86_400.0
 """A silent series may lose its room after two days, since a battery sensor may report only once a day."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    url: Urls
-    topics: Annotated[dict[str, str], "Topic filters, each by the name that its fields start with."]
-    exclude: Annotated[tuple[str, ...], "Globs of fields to leave out."] = ()
-    protocol: Annotated[Literal["auto", "5", "3.1.1"], "`auto` tries MQTT 5, then 3.1.1."] = "auto"
-    username: Annotated[str | None, "The name to log in with."] = None
-    password_file: Annotated[Path | None, "A file whose first line is the password."] = None
-    ca_file: Annotated[Path | None, "Certificates to verify the broker with. Default: the system's."] = None
-    max_series: Annotated[int, "The most series at a time; samples of others are skipped."] = 256
-    max_rate: Annotated[int, "The most messages a second. A long one counts once for each KiB."] = 500
-
-    def __post_init__(self) -> None:
-        self.broker()
-        require_names("topics", self.topics, 'zigbee = "zigbee2mqtt/+"')
-        for name, topic_filter in self.topics.items():
-            if not is_filter(topic_filter):
-                raise ValueError(
-                    f'"topics": "{name}" must be a filter like "tele/+/SENSOR" or "home/#". '
-                    'A wildcard is a whole level, "#" comes last, and "$share" is not supported'
-                )
-        require_between("max_series", self.max_series, 1, 10_000)
-        require_between("max_rate", self.max_rate, 1, 10_000)
-
-    def broker(self) -> MqttSettings:
-        return MqttSettings(
-            url=self.url,
-            protocol=self.protocol,
-            username=self.username,
-            password_file=self.password_file,
-            ca_file=self.ca_file,
-        )
+class _Message(NamedTuple):
+    time: float
+    records: list[tuple[str, Record]]
+    """Each record comes with the stem of its series' names."""
 
 
 class MqttSource(Source):
-    """The subscription's thread decodes and sheds messages; the source's own makes the blocks."""
+    """The subscription's thread decodes and sheds messages; the source's own names them and makes blocks."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._broker = settings.broker()
-        self._series = ExpiringNames(settings.max_series, _EXPIRY_S, KEEP_S)
+        self._payloads = PayloadReader(settings.format, settings)
+        self._nodes = Nodes()
         self._devices = TopicDevices(settings.topics)
-        self._waiting: deque[tuple[float, dict[str, float]]] = deque()
+        self._motes = Motes(
+            settings.max_ids, settings.max_series, _EXPIRY_S, KEEP_S, sightings=1, name_series=self._field
+        )
+        self.discoveries = self._motes.discoveries
+        self._arrived: deque[_Message] = deque()
+        self._held: deque[_Message] = deque()
         self._booked_until = -math.inf
         self._throttle = LogThrottle()
 
@@ -86,61 +71,120 @@ class MqttSource(Source):
     def devices(settings: Settings) -> Callable[[str], str | None]:
         return TopicDevices(settings.topics).device_of
 
+    @staticmethod
+    def meaning(settings: Settings, field: str) -> Meaning | None:
+        """The format's own name for a field is some ending of it, after the topic's levels."""
+        if settings.format == "auto":
+            return None
+        parts = field.split(".")
+        endings = (".".join(parts[start:]) for start in range(1, len(parts)))
+        return next(filter(None, map(FORMATS[settings.format].meaning, endings)), None)
+
     def blocks(self, stop: Event) -> Generator[Block]:
+        self._nodes.reconnect()
         with closing(Subscription(self._broker, self._settings.topics.values(), self._receive)) as link:
             link.start()
-            while not stop.wait(_BATCH_S):
+            while True:
+                is_last = stop.wait(_BATCH_S)
                 failure = link.failure
-                if self._waiting:
-                    yield self._block()
+                if self._arrived or self._held:
+                    yield from self._blocks(self._due(is_last or failure is not None))
+                if is_last:
+                    return
                 if failure:
                     raise SourceError(f"no broker at {failure}")
 
-    def _block(self) -> Block:
-        times, rows = zip(*(self._waiting.popleft() for _ in range(len(self._waiting))), strict=True)
-        names = self._series.names
-        values = [[row.get(name, math.nan) for name in names] for row in rows]
-        return Block(names, np.array(times), np.array(values, dtype=np.float64))
+    def _due(self, is_last: bool) -> list[_Message]:
+        """Return the messages that need wait no longer, in their order."""
+        now = time.monotonic()
+        for _ in range(len(self._arrived)):
+            self._held.append(message := self._arrived.popleft())
+            for stem, record in message.records:
+                self._motes.observe(stem, record, now)
+        due = []
+        while self._held:
+            began = max(self._motes.undecided_since(stem) for stem, _ in self._held[0].records)
+            if now - began < _UNDECIDED_S and len(self._held) < _MAX_WAITING // 2 and not is_last:
+                break
+            due.append(self._held.popleft())
+        return due
 
-    def _receive(self, message: MQTTMessage) -> None:
-        availability = self._availability(message)
-        if message.retain and not availability:  # It was stored before we subscribed, so its age is unknown.
+    def _blocks(self, messages: list[_Message]) -> Iterator[Block]:
+        records = [record for message in messages for record in message.records]
+        admitted, refusals = self._motes.admit(records, time.monotonic())
+        if refusals:
+            first = refusals[0]
+            self._skip(len(refusals), "samples left out", reason=first.reason, first=first.data.decode())
+        times: list[float] = []
+        rows: list[Row] = []
+        arrivals = (message.time for message in messages for _ in message.records)
+        for arrival, row in zip(arrivals, admitted, strict=True):
+            if rows and times[-1] == arrival and rows[-1].keys().isdisjoint(row):
+                rows[-1] |= row  # A batch of many senders is one row, which keeps the block small.
+            elif row:
+                times.append(arrival)
+                rows.append(row)
+        step = _BLOCK_CELLS // max(len(self._motes.names), 1)
+        for start in range(0, len(rows), step):
+            values = self._motes.table(rows[start : start + step])
+            yield Block(self._motes.names, np.array(times[start : start + step]), values)
+
+    def _field(self, stem: str, key: str) -> str | None:
+        """Name a series, unless it is excluded. With no stem, the key is its whole name."""
+        name = field_name(stem, key) if stem else key
+        return None if any(fnmatchcase(name, glob) for glob in self._settings.exclude) else name
+
+    def _receive(self, client: Client, message: MQTTMessage) -> None:
+        sparkplug = parse_topic(message.topic) if self._settings.format == "auto" else None
+        changes_session = sparkplug is not None and sparkplug.changes_session
+        records = [] if sparkplug else self._availability(message)
+        # A retained message was stored before we subscribed, so the age of its samples is unknown.
+        if message.retain and not (records or changes_session):
             return
-        if len(self._waiting) >= _MAX_WAITING or not self._within_rate(len(message.payload)):
+        burst_s = _BIRTHS_BURST_S if changes_session else _BURST_S
+        if len(self._arrived) >= _MAX_WAITING or not self._within_rate(len(message.payload), burst_s):
             self._skip(1, 'messages shed: narrow "topics" or raise "max_rate"')
             return
         try:
-            samples = (
-                {} if message.retain else decode(self._settings.topics, message.topic, bytes(message.payload))
-            )
+            name, *levels = first_match(self._settings.topics, message.topic)
+            if sparkplug:
+                records = [(name, each) for each in self._sparkplug(client, sparkplug, message)]
+            elif not message.retain:
+                stem = ".".join([name, *levels])
+                records += [
+                    (stem, each) for each in self._payloads.read(message.topic, bytes(message.payload))
+                ]
         except ValueError as error:
-            samples = {}
-            if not availability:
+            if not records:
                 self._skip(1, "message skipped", topic=ascii(message.topic[:80]), reason=str(error))
-        if samples := self._admit(samples | availability):
-            self._waiting.append((clock.now(), samples))
+        if records:
+            self._arrived.append(_Message(clock.now(), records))
 
-    def _availability(self, message: MQTTMessage) -> dict[str, float]:
+    def _sparkplug(self, client: Client, topic: Topic, message: MQTTMessage) -> list[Record]:
+        heard = self._nodes.read(topic, bytes(message.payload))
+        if self._settings.rebirth and self._nodes.wants_birth(topic, heard, time.monotonic()):
+            client.publish(topic.commands, rebirth_request(time.time()))
+        if heard.unborn:
+            advice = "it has been asked for" if self._settings.rebirth else "set rebirth = true to ask for it"
+            event = f"Sparkplug metrics are skipped until their node's birth is heard; {advice}"
+            self._skip(heard.unborn, event, topic=ascii(message.topic[:80]))
+        return [] if message.retain or topic.is_copy else list(heard.records)
+
+    def _availability(self, message: MQTTMessage) -> list[tuple[str, Record]]:
         """Return a sample of a device's availability, if the message is about that."""
         online = is_online(message.topic, bytes(message.payload))
         if online is None or not (field := self._devices.availability_field(message.topic)):
-            return {}
-        return {field: ONLINE if online else WAS_OFFLINE if message.retain else OFFLINE}
+            return []
+        return [("", Record((), {field: ONLINE if online else WAS_OFFLINE if message.retain else OFFLINE}))]
 
-    def _within_rate(self, size: int) -> bool:
-        """Each message books its share of a second. A burst may book one second ahead."""
+    def _within_rate(self, size: int, burst_s: float) -> bool:
+        """Each message books its share of a second."""
         now = time.monotonic()
-        if self._booked_until >= now + 1:
+        if self._booked_until >= now + burst_s:
             return False
-        cost = 1 + min(size, MAX_PAYLOAD_BYTES) // 1024
+        cost = 1 + min(size, MAX_BATCH_BYTES) // 1024
         self._booked_until = max(self._booked_until, now) + cost / self._settings.max_rate
         return True
-
-    def _admit(self, samples: dict[str, float]) -> dict[str, float]:
-        names = [name for name in samples if not any(fnmatchcase(name, g) for g in self._settings.exclude)]
-        if no_room := set(self._series.admit(names, time.monotonic())):
-            self._skip(len(no_room), 'series left out: raise "max_series"', first=min(no_room))
-        return {name: samples[name] for name in names if name not in no_room}
 
     def _skip(self, count: int, event: str, **details: object) -> None:
         self.skipped += count

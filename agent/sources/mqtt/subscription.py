@@ -17,7 +17,7 @@ class Subscription(Link):
     """Unlike other links, this one gives up after trying each broker, so that the loss raises an alert."""
 
     def __init__(
-        self, settings: MqttSettings, filters: Iterable[str], receive: Callable[[MQTTMessage], None]
+        self, settings: MqttSettings, filters: Iterable[str], receive: Callable[[Client, MQTTMessage], None]
     ) -> None:
         super().__init__(settings)
         self._filters = list(dict.fromkeys(filters))
@@ -42,7 +42,7 @@ class Subscription(Link):
             self._stopping.set()
 
     def _prepare(self, client: Client) -> None:
-        client.on_message = lambda _client, _data, message: self._receive(message)
+        client.on_message = lambda _client, _data, message: self._receive(client, message)
         client.on_subscribe = lambda _client, _data, _mid, codes, _told: self._granted(codes)
 
     def _connected(self, client: Client, receive_maximum: int) -> None:

@@ -18,6 +18,7 @@ CASES = {  # settings, and a frame that holds 258
     "csv ids": ({"fields": ("id", "x"), "id_field": "id", "delimiter": " "}, b"a  258\r\n"),
     "labels": ({"format": "labels"}, b"x: 258 V\n"),
     "json": ({"format": "json", "id_field": "id"}, b'{"id":1,"a":{"x":258}}\n'),
+    "influx": ({"format": "influx"}, b"air,room=a x=258i 17\n"),
     "regex": ({"format": "regex", "pattern": r"T(?P<x>\S+)"}, b"T258\n"),
     "binary": (BINARY, b"\xaa\1\2"),
     "binary sum": (BINARY | {"checksum": "sum8"}, b"\xaa\1\2\3"),

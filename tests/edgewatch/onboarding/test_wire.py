@@ -29,6 +29,13 @@ CASES = {  # what a device prints over and over: its format, its values, and the
     "node=3 t=21.5": ("labels", {"3.t": 21.5}, {}),
     '{"air": {"t": 21.5}}': ("json", {"air.t": 21.5}, {}),
     '{"id": 9, "model": "X", "power_W": 5}': ("json", {"X.9.power_W": 5}, {"power_W": "W"}),
+    '{"model":"A","id":5,"channel":1,"t":4}\n{"model":"A","id":5,"channel":2,"t":9}': (
+        "json",
+        {"A.5.1.t": 4, "A.5.2.t": 9},
+        {},
+    ),
+    "air,room=attic t=21.5,n=3i": ("influx", {"air.attic.t": 21.5, "air.attic.n": 3}, {}),
+    "Air temp=21.5": ("labels", {"Air_temp": 21.5}, {}),
     "12;1;1;0;0;21.5": ("mysensors", {"12.1.temperature": 21.5}, {}),
     "ST,GS,+  12.5kg": ("regex", {"kg": 12.5}, {"kg": "kg"}),
     "ST,GS,+  12.5kg\nST,GS,-   0.5kg": ("regex", {"kg": -0.5}, {"kg": "kg"}),

@@ -3,17 +3,16 @@ import math
 import re
 from contextlib import suppress
 from pathlib import Path
-from threading import Event, Thread
 
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from paho.mqtt.publish import multiple
-from structlog.testing import capture_logs
 
 from benchmarks.harness.waiting import wait_for
-from edgewatch.agent.sources.mqtt.messages import decode
-from edgewatch.agent.sources.mqtt.source import MqttSource, Settings
+from edgewatch.agent.formats.settings import FormatSettings
+from edgewatch.agent.sources.mqtt.payloads import PayloadReader
+from edgewatch.agent.sources.mqtt.settings import Settings
+from edgewatch.agent.sources.mqtt.topics import field_name, first_match
 
 ALL = {"t": "#"}
 JSON = st.recursive(
@@ -23,33 +22,10 @@ JSON = st.recursive(
 )
 
 
-def publish(broker, *messages, retain=False):
-    multiple([(topic, payload, 1, retain) for topic, payload in messages], "127.0.0.1", broker.port)
-
-
-@pytest.fixture
-def subscribe(broker):
-    """Run a source, and return it with the growing list of its (field, value) pairs."""
-    stop, threads = Event(), []
-
-    def start(**keys):
-        source, samples = MqttSource(Settings(url=broker.url, **keys)), []
-
-        def gather():
-            for block in source.blocks(stop):
-                pairs = (pair for row in block.values for pair in zip(block.names, row, strict=True))
-                samples.extend(pair for pair in pairs if not math.isnan(pair[1]))
-
-        threads.append(Thread(target=gather))
-        threads[-1].start()
-        wait_for(lambda: any(line["event"] == "subscribed" for line in logs))
-        return source, samples
-
-    with capture_logs() as logs:
-        yield start
-        stop.set()
-        for thread in threads:
-            thread.join()
+def decode(topic, payload):
+    stem = ".".join(first_match(ALL, topic))
+    records = PayloadReader("auto", FormatSettings()).read(topic, payload)
+    return {field_name(stem, key): value for record in records for key, value in record.samples.items()}
 
 
 @given(
@@ -60,7 +36,7 @@ def subscribe(broker):
 def test_any_message_gives_safe_finite_samples_or_is_refused(topic, payload):
     samples = {}
     with suppress(ValueError):
-        samples = decode(ALL, topic, payload)
+        samples = decode(topic, payload)
     for name, value in samples.items():
         assert re.fullmatch(r"t(\.[A-Za-z0-9_-]+)*", name)
         assert len(name) <= 80
@@ -80,7 +56,7 @@ def test_any_message_gives_safe_finite_samples_or_is_refused(topic, payload):
 )
 def test_a_payload_past_a_limit_is_refused(payload, reason):
     with pytest.raises(ValueError, match=reason):
-        decode(ALL, "a", payload)
+        decode("a", payload)
 
 
 @pytest.mark.parametrize("text", ["", "a/#/b", "a+", "a/b#", "$share/g/a", "a\0"])
@@ -90,14 +66,14 @@ def test_a_bad_filter_is_refused(text):
 
 
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
-def test_zigbee2mqtt_tasmota_and_esphome_are_read_but_not_their_past(broker, subscribe, protocol):
-    publish(broker.start(), ("boiler/sensor/flow/state", "99"), retain=True)
+def test_zigbee2mqtt_tasmota_and_esphome_are_read_but_not_their_past(broker, publish, subscribe, protocol):
+    broker.start()
+    publish(("boiler/sensor/flow/state", "99"), retain=True)
     topics = {"z": "zigbee2mqtt/+", "t": "tele/+/SENSOR", "e": "boiler/+/+/state"}
     source, samples = subscribe(topics=topics, exclude=("*.linkquality",), protocol=protocol)
     zigbee = {"temperature": 27.34, "occupancy": True, "state": "OFF", "linkquality": 90, "action": None}
     tasmota = {"Time": "2024-02-04T23:17:01", "ENERGY": {"Power": [45, 7]}, "TempUnit": "C"}
     publish(
-        broker,
         ("zigbee2mqtt/bridge/state", '{"state":"online"}'),
         ("zigbee2mqtt/living room", json.dumps(zigbee)),
         ("tele/plug/SENSOR", json.dumps(tasmota)),
@@ -119,23 +95,23 @@ def test_zigbee2mqtt_tasmota_and_esphome_are_read_but_not_their_past(broker, sub
     assert source.skipped == 0
 
 
-def test_extra_series_and_bad_messages_are_counted(broker, subscribe):
+def test_extra_series_and_bad_messages_are_counted(broker, publish, subscribe):
     broker.start()
     source, samples = subscribe(topics=ALL, max_series=2)
-    publish(broker, ("a", 1), ("b", 2), ("c", 3), ("a", b"\xff"), ("a", 4))
+    publish(("a", 1), ("b", 2), ("c", 3), ("a", b"\xff"), ("a", 4))
     wait_for(lambda: ("t.a", 4) in samples)
     assert (samples, source.skipped) == ([("t.a", 1), ("t.b", 2), ("t.a", 4)], 2)
 
 
-def test_a_flood_is_shed_and_every_message_accounted_for(broker, subscribe):
+def test_a_flood_is_shed_and_every_message_accounted_for(broker, publish, subscribe):
     broker.start()
     source, samples = subscribe(topics=ALL, max_rate=1)
-    publish(broker, *[("a", 1)] * 100)
+    publish(*[("a", 1)] * 100)
     wait_for(lambda: len(samples) + source.skipped == 100)
     assert 0 < len(samples) < source.skipped
 
 
-def test_a_lost_broker_alerts_once_and_resolves(broker, launch):
+def test_a_lost_broker_alerts_once_and_resolves(broker, publish, launch):
     page = (Path(__file__).parents[4] / "docs/reference/polled-sources.md").read_text()
     recipe = re.findall(r"```toml\n(.*?)```", page, re.S)[1]
     agent = launch("run", recipe.replace("mqtt://localhost:1883", broker.start().url))
@@ -144,7 +120,7 @@ def test_a_lost_broker_alerts_once_and_resolves(broker, launch):
     wait_for(lambda: "firing" in agent.out)
     broker.start()
     agent.wait_for_log("subscribed", times=2)
-    publish(broker, ("zigbee2mqtt/door", '{"contact": false}'))
+    publish(("zigbee2mqtt/door", '{"contact": false}'))
     wait_for(lambda: "resolved" in agent.out)
     assert agent.stop() == 0
     states = [(a["detector"], a["series"], a["state"]) for a in map(json.loads, agent.out.splitlines())]
