@@ -37,11 +37,11 @@ class CheckedLines:
             recent = self._tail + data
             self._tail = recent[-_LONGEST_OPENING:]
             matches = ((kind.opening.search(recent), kind) for kind in TELEGRAM_FRAMERS.values())
-            if openings := [(match.end(), match.start(), kind) for match, kind in matches if match]:
-                end, start, kind = min(openings, key=lambda opening: opening[0])
-                yield from self._plain(recent[len(recent) - len(data) : end - 1])
-                self._telegrams = kind()
-                data = recent[start + 1 :]
+            if openings := [(match, kind) for match, kind in matches if match]:
+                match, kind = min(openings, key=lambda opening: opening[0].end())
+                yield from self._plain(recent[len(recent) - len(data) : match.end() - 1])
+                self._telegrams = kind(midway=match.lastgroup == "tail")
+                data = recent[match.start() + 1 :]
         yield from self._framed(self._telegrams, data) if self._telegrams else self._plain(data)
 
     def _plain(self, data: bytes) -> Iterator[Telegram]:

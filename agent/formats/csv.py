@@ -26,6 +26,7 @@ _PLAIN_CELL_BYTES = 19
 _DECIMAL_COMMA = bytes.maketrans(b",.", b".?")
 """Beside decimal commas, a point may mark thousands, so a number with one is refused."""
 _GROUPED = re.compile(r"\d[, ']\d|\..*\.")
+_NMEA_MARK = re.compile(rb"[$!*]")
 _NOT_A_NUMBER = "not a number"
 _FAILURE = re.compile(r"err(or)?|fail(ed)?|fault|invalid|time ?out|disconnected", re.IGNORECASE)
 """Firmware prints such words in place of a reading."""
@@ -55,11 +56,11 @@ class CsvParser(Parser):
         self._text_columns = sorted({*self._id_columns, *skipped}, reverse=True)
         self._has_decimal_comma = settings.decimal == ","
         self._fault_of = line_check(settings.checksum)
-        self._may_be_nmea = settings.checksum == "nmea" or 0 in self._text_columns
+        self._needs_checksum = settings.checksum == "nmea"
 
     def feed(self, data: bytes) -> ParsedRows:
         text = self._framer.feed_unsplit(data)
-        is_plain = not (self._text_columns or self._has_decimal_comma or self._may_be_nmea)
+        is_plain = not (self._text_columns or self._has_decimal_comma or self._needs_checksum)
         table = plain_table(text, self._delimiter, self._width) if is_plain else None
         if table is None or self._hides_a_long_line(text):
             return self._read(split_lines(text))
@@ -73,7 +74,7 @@ class CsvParser(Parser):
         ids: list[Sender] = []
         tables = [np.empty((0, len(self.names)))]
         refusals: list[Refusal] = []
-        if self._may_be_nmea:
+        if self._needs_checksum or (0 in self._text_columns and _NMEA_MARK.search(b"".join(lines))):
             faults = list(map(self._fault_of, lines))
             refusals = [Refusal(x[:MAX_LINE_BYTES], f) for x, f in zip(lines, faults, strict=True) if f]
             lines = [line for line, fault in zip(lines, faults, strict=True) if not fault]

@@ -61,6 +61,8 @@ for _phase in range(1, 4):
         )
     }
 _UNITS = dict(_FIELDS.values())
+_UNWATCHED = ("tariff", "average_demand", "peak_demand")
+"""The default set leaves out these figures for the bill, which jump by the calendar."""
 
 
 def _crc_of_byte(crc: int) -> int:
@@ -115,6 +117,8 @@ class DsmrParser(TelegramParser):
     @staticmethod
     def meaning(field: str) -> Meaning | None:
         unit = _UNITS.get(field) or _DEVICE_UNITS.get(field.rpartition("_")[0])
+        if field in _UNWATCHED:
+            return Meaning(unit, "ignore")
         return Meaning(unit) if unit else None
 
     def _read(self, lines: list[bytes]) -> dict[str, float]:
@@ -133,8 +137,14 @@ class DsmrParser(TelegramParser):
                     samples[f"{devices.get(channel, 'meter')}_{channel}"] = float(number)
             elif code in _FIELDS:
                 name, usual_unit = _FIELDS[code]
-                is_thousandth = f"k{unit}".lower() == str(usual_unit).lower()
-                samples.setdefault(name, float(number) / (1000 if is_thousandth else 1))
+                samples.setdefault(name, _converted(number, unit or "", usual_unit or ""))
             elif unit and line.count("(") == 1:
                 samples.setdefault(f"obis_{code.replace('.', '_')}", float(number))
         return samples
+
+
+def _converted(number: str, unit: str, usual_unit: str) -> float:
+    """Some meters count in W or MWh what others count in kW or kWh."""
+    if usual_unit.startswith("k") and unit.removeprefix("M").lower() == usual_unit[1:].lower():
+        return float(f"{number}e{3 if unit.startswith('M') else -3}")
+    return float(number)

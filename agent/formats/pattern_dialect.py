@@ -10,12 +10,9 @@ import re
 _MOST_ITEMS = 50_000
 """The library unrolls counted repeats, at some 300 bytes an item. No line is long enough to need more."""
 
-_WORD = r"[\p{L}\p{N}_]"
-_CLASSES = {r"\w": _WORD, r"\W": r"[^\p{L}\p{N}_]", r"\s": r"[\s\x1c-\x1f]", r"\S": r"[^\s\x1c-\x1f]"}
-_BOUNDARIES = {
-    r"\b": f"(?:(?<={_WORD})(?!{_WORD})|(?<!{_WORD})(?={_WORD}))",
-    r"\B": f"(?:(?<={_WORD})(?={_WORD})|(?<!{_WORD})(?!{_WORD}))",
-}
+_UNICODE = {"w": r"\p{L}\p{N}_", "s": r"\s\x1c-\x1f", "d": r"\p{Nd}"}
+_ASCII = {"w": "A-Za-z0-9_", "s": r"\x20\t-\r", "d": "0-9"}
+"""These give the members of each class, without and with the flag `a`."""
 _ATOM = r"\\N\{[^}]*\}|\\.|."
 _TOKEN = re.compile(
     r"\(\?#[^)]*\)|\(\?(?P<on>[a-zA-Z]*)(?:-(?P<off>[a-z]+))?:"
@@ -36,10 +33,10 @@ def translate(pattern: re.Pattern[str]) -> str:
     last_size = at = 0
     while token := _TOKEN.match(text, at):
         part, at = token[0], token.end()
-        is_ascii = "a" in flags[-1]
+        classes = _ASCII if "a" in flags[-1] else _UNICODE
         if "x" in flags[-1] and part == "#":
             at = text.find("\n", at) + 1 or len(text)
-            continue
+            part = " "
         if part.startswith("(?#") or ("x" in flags[-1] and part in " \t\n\r\v\f"):
             parts.append(part)
             continue
@@ -57,19 +54,31 @@ def translate(pattern: re.Pattern[str]) -> str:
             last_size = 1
             sizes[-1] += 1
             if token["members"] is not None:
-                part = f"[{token['negation']}{_members(token['members'], is_ascii)}]"
+                part = f"[{token['negation']}{_members(token['members'], classes)}]"
             elif part == "{" or part.isspace():
                 part = f"\\{part}"
-            elif not is_ascii:
-                part = _CLASSES.get(part) or _BOUNDARIES.get(part, part)
+            else:
+                part = _boundary(part, classes) if part in (r"\b", r"\B") else _spelled_out(part, classes)
         if sizes[-1] > _MOST_ITEMS:
             raise ValueError(f"its counted repeats come to more than {_MOST_ITEMS:,} items")
         parts.append(part)
     return "".join(parts)
 
 
-def _members(text: str, is_ascii: bool) -> str:
+def _members(text: str, classes: dict[str, str]) -> str:
     def member(atom: str) -> str:
-        return f"\\{atom}" if atom in "[]&|~-^" else atom if is_ascii else _CLASSES.get(atom, atom)
+        return f"\\{atom}" if atom in "[]&|~-^" else _spelled_out(atom, classes)
 
     return "".join("-".join(map(member, filter(None, ends))) for ends in _MEMBER.findall(text))
+
+
+def _spelled_out(atom: str, classes: dict[str, str]) -> str:
+    """Return a class as a set of its members, and any other atom as it is."""
+    members = atom.startswith("\\") and classes.get(atom[1:].lower())
+    return f"[{'^' * atom.isupper()}{members}]" if members else atom
+
+
+def _boundary(atom: str, classes: dict[str, str]) -> str:
+    word = f"[{classes['w']}]"
+    after_word, after_other = ("!", "=") if atom == r"\b" else ("=", "!")
+    return f"(?:(?<={word})(?{after_word}{word})|(?<!{word})(?{after_other}{word}))"

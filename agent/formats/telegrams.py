@@ -24,7 +24,10 @@ class TelegramFramer(ABC):
     """A framer cuts a stream after each telegram's end, and checks what lies between the cuts."""
 
     opening: ClassVar[re.Pattern[bytes]]
-    """This shows that a stream has such telegrams. It ends before the first line of fields is complete."""
+    """This shows that a stream has such telegrams. It ends before the first line of fields is complete.
+
+    A match of its group `tail` is the end of a telegram whose start was missed.
+    """
     _end: ClassVar[re.Pattern[bytes]]
     _most_bytes: ClassVar[int]
 

@@ -85,11 +85,16 @@ _FIELDS: dict[str, tuple[str, int, Meaning]] = {
     "DC_IN_P": ("input_power", *_WATTS),
 }
 """This gives each label's series, what to divide its value by, and what the result is."""
-_MEANINGS = {name: meaning for name, _, meaning in _FIELDS.values()}
+_UNWATCHED = {"CS", "MPPT", "OR", "TTG", "H1", "H2", "H3", "H7", "H8", "H15", "H16", "H21", "H22", "H23"}
+"""The default set leaves out the stages of charging and the device's own statistics, which jump by design."""
+_MEANINGS = {
+    name: meaning._replace(kind="ignore") if label in _UNWATCHED else meaning
+    for label, (name, _, meaning) in _FIELDS.items()
+}
 
 
 class VeDirectFramer(TelegramFramer):
-    opening = re.compile(rb"[\r\n]PID\t0x[0-9A-Fa-f]{3,4}\r")
+    opening = re.compile(rb"[\r\n]PID\t0x[0-9A-Fa-f]{3,4}\r|\r\n(?P<tail>Checksum)\t.[\r:]", re.DOTALL)
     _end = re.compile(
         (b"(?:%s)*+" % _HEX_MESSAGE.pattern).join(bytes([byte]) for byte in b"Checksum\t") + b".", re.DOTALL
     )

@@ -154,7 +154,7 @@ class StreamSource(Source):
             )
             self._refused_since_row += len(refusals)
             if self._refused_since_row >= _TROUBLED_REFUSALS:
-                self.trouble = f"its lines are skipped: {last.reason}: {_shown(last)}"
+                self.trouble = f"its latest lines were skipped: {last.reason}: {_shown(last)}"
             for refusal in refusals[-_ADVISED_AT_ONCE:]:
                 if self._advice_left:
                     self._advise(refusal.data)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from edgewatch.agent.formats import FORMATS
 from edgewatch.agent.formats.dsmr import crc16
 from tests.agent.formats.wire import block, read, telegram
 
@@ -64,6 +65,12 @@ def test_the_checksum_may_be_any_byte_even_a_colon_or_a_line_end():
     )
 
 
+def test_a_pattern_finds_the_checksum_of_blocks_with_no_product_id_from_the_second_on():
+    good = block(V=12803, I=1)
+    rows, _ = read(good + good.replace(b"128", b"928") + good, format="regex", pattern=r"^V\t(?P<x>\d+)")
+    assert rows == [{"x": 12803}] * 2
+
+
 def test_a_banner_that_only_looks_like_vedirect_loses_no_line():
     rows, _ = read(b"PID\t0x0043\r\n" + b"T=1\r\n" * 500, format="regex", pattern=r"T=(?P<t>\d)")
     assert len(rows) == 500
@@ -80,6 +87,7 @@ def test_dsmr_names_its_readings_and_leaves_out_ids_times_and_logs():
         "0-0:96.1.1(3132333435)",
         "1-0:1.8.2(000004.426*kWh)",
         "1-0:1.7.0(0244*W)",
+        "1-0:2.8.0(1.234*MWh)",
         "1-0:52.7.0(230.1*V)",
         "1-0:71.7.0(002*A)",
         "1-0:9.7.0(00.250*kVA)",
@@ -91,7 +99,7 @@ def test_dsmr_names_its_readings_and_leaves_out_ids_times_and_logs():
         "0-3:24.2.1(700101010000W)(00000000)",
     )
     expected = {"energy_import_t2": 4.426, "power_import": 0.244, "voltage_l2": 230.1, "current_l3": 2}
-    expected |= {"obis_9_7_0": 0.25, "gas_1": 0.107, "water_2": 872.234}
+    expected |= {"energy_export": 1234, "obis_9_7_0": 0.25, "gas_1": 0.107, "water_2": 872.234}
     assert read(data, format="dsmr") == ([expected], [])
 
 
@@ -103,3 +111,17 @@ def test_an_old_meter_has_no_crc_and_its_gas_on_the_next_line():
 
 def test_a_new_meter_must_send_its_crc():
     assert read(TELEGRAM[:-6] + b"\r\n", format="dsmr") == ([], ["bad DSMR checksum"])
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "meaning"),
+    [
+        ("dsmr", "gas_1", ("m³", None)),
+        ("dsmr", "peak_demand", ("kW", "ignore")),
+        ("dsmr", "meter.power_import", None),
+        ("vedirect", "battery_voltage", ("V", None)),
+        ("vedirect", "peak_power_yesterday", ("W", "ignore")),
+    ],
+)
+def test_a_format_gives_units_and_leaves_what_jumps_by_design_unwatched(name, field, meaning):
+    assert FORMATS[name].meaning(field) == meaning
