@@ -1,7 +1,13 @@
 """This package reads recordings as people have them: exports, instrument files and logs.
 
-`text` turns bytes into lines. `table` or `records` turns lines into blocks, after `layout` and `columns`
-have judged the first lines. `reader` ties these together.
+| Step | Modules |
+|---|---|
+| any file becomes lines of text | `opening`, `text`, `documents`, `sheets` |
+| the first lines show the layout | `layout`, `headers`, `columns`, `roles`, `timing`, `decimals` |
+| lines become cells, and cells rows | `table` or `records`, then `schema` |
+| rows become named series in time order | `streams`, `survey`, `order`, `series`, `interleaving` |
+
+`reader` ties these together.
 """
 
 from edgewatch.agent.recording.reader import Recording

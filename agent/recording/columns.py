@@ -1,7 +1,7 @@
 """This module judges what a column holds from a sample of its cells."""
 
 import math
-import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +12,15 @@ from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.notes import listing, quote
 from edgewatch.agent.recording.settings import option
 from edgewatch.agent.recording.times import is_moment, parse_clock
-from edgewatch.agent.values.numbers import parse_number
+from edgewatch.agent.values.numbers import is_state, parse_number
+from edgewatch.agent.values.units import parse_quantity, split_quantity
 
 MAX_SERIES = 4096
 
 _JUDGED_CELLS = 100
 """About this many cells decide a column's type. More is surer, but slower on a wide file."""
-_ID_NAME = re.compile(r"(.*[ _.-])?id|device|sensor|node|mote|host|topic|station", re.IGNORECASE)
+_LONGEST_CELL = 400
+"""A longer cell is text. The largest float has 309 digits."""
 
 
 class ColumnType(Enum):
@@ -32,12 +34,31 @@ class ColumnType(Enum):
     TEXT = auto()
 
 
+READABLE = (ColumnType.NUMBER, ColumnType.DATE, ColumnType.CLOCK)
+
+
 def type_of(cell: str) -> ColumnType:
+    """A number may have a unit, or be a state such as `on`."""
+    if len(cell) > _LONGEST_CELL:
+        return ColumnType.TEXT
     if (number := parse_number(cell, ".")) is not None:
         return ColumnType.EMPTY if math.isnan(number) else ColumnType.NUMBER
+    if not any(map(str.isdigit, cell)):
+        return ColumnType.TEXT
     if not math.isnan(parse_clock(cell)):
         return ColumnType.CLOCK
-    return ColumnType.DATE if is_moment(cell) else ColumnType.TEXT
+    if is_moment(cell):
+        return ColumnType.DATE
+    return ColumnType.NUMBER if parse_quantity(cell, ".") else ColumnType.TEXT
+
+
+def is_worded(cell: str) -> bool:
+    """Tell whether a cell is a number only by its words, which in a header are a name: `Open`, `5V`."""
+    return is_state(cell) or bool(split_quantity(cell[:_LONGEST_CELL])[1])
+
+
+def type_of_name(cell: str) -> ColumnType:
+    return ColumnType.TEXT if is_worded(cell) else type_of(cell)
 
 
 def type_of_most(cells: Sequence[str], least_share: float) -> ColumnType:
@@ -61,6 +82,8 @@ class Column:
     is_named: bool
     """This is false if the file gave no name, and one was made up."""
     cells: Sequence[str]
+    unit: str = ""
+    """This is the unit that the header gives."""
 
     @cached_property
     def column_type(self) -> ColumnType:
@@ -70,26 +93,32 @@ class Column:
 
 def pick(columns: Sequence[Column], wanted: str, setting: str) -> list[Column]:
     """Find the columns that a setting names: by name in any case or by position, several with commas."""
-    for names in ([wanted], wanted.split(",")):
-        found = [column for name in names if (column := _find(columns, name.strip()))]
-        if len(found) == len(names):
-            return found
+    if found := _find_all(columns, wanted):
+        return found
     known = listing(column.name for column in columns)
     raise InputError(f"has no column {quote(wanted)}; set {option(setting)} to one of {known}")
 
 
+def has_column(columns: Sequence[Column], wanted: str) -> bool:
+    return bool(_find_all(columns, wanted))
+
+
+def _find_all(columns: Sequence[Column], wanted: str) -> list[Column]:
+    for names in ([wanted], wanted.split(",")):
+        found = [column for name in names if (column := _find(columns, name.strip()))]
+        if len(found) == len(names):
+            return found
+    return []
+
+
 def _find(columns: Sequence[Column], name: str) -> Column | None:
     exact = [column for column in columns if column.name == name]
-    loose = [c for c in columns if name.casefold() in (c.name.casefold(), str(c.position + 1))]
+    loose = [
+        c for c in columns if _folded(name) in (_folded(c.name.removeprefix("tags.")), str(c.position + 1))
+    ]
     return next(iter(exact + loose), None)
 
 
-def long_form_hint(columns: Sequence[Column]) -> list[str]:
-    """Warn if the rows seem to come from several devices, whose samples would be mixed up."""
-    for column in columns:
-        if _ID_NAME.fullmatch(column.name):
-            ids = set(column.cells)
-            named_as_id = column.name.lower().endswith("id")
-            if len(ids) <= len(column.cells) / 2 and (named_as_id or column.column_type is ColumnType.TEXT):
-                return [f"if {quote(column.name)} tells devices apart, set {option('id_column')} to it"]
-    return []
+def _folded(name: str) -> str:
+    """An accent may be part of its letter or follow it, as macOS writes it."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -1,6 +1,7 @@
 """This module judges a table's delimiter, header and columns from its first lines."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,25 +9,45 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from edgewatch.agent.errors import InputError
-from edgewatch.agent.recording.columns import MAX_SERIES, Column, ColumnType, type_of, type_of_most
+from edgewatch.agent.recording.columns import (
+    MAX_SERIES,
+    READABLE,
+    Column,
+    ColumnType,
+    is_worded,
+    type_of,
+    type_of_most,
+    type_of_name,
+)
+from edgewatch.agent.recording.headers import (
+    ANNOTATION,
+    Header,
+    Row,
+    as_header,
+    first_table_end,
+    is_unit,
+    is_units_row,
+    take_time_base,
+    unit_in_name,
+    unit_of,
+)
 from edgewatch.agent.recording.notes import counted, quote
-from edgewatch.agent.recording.settings import DELIMITER_NAMES, ReadSettings, option
+from edgewatch.agent.recording.settings import DELIMITER_NAMES, DateOrder, ReadSettings, option
 from edgewatch.agent.recording.text import Line
-from edgewatch.agent.recording.timing import TIME_NAME
+from edgewatch.agent.recording.times import needs_date_order, parse_moment
+from edgewatch.agent.recording.timing import TIME_NAME, TimeBase
 from edgewatch.agent.values.names import distinct
 from edgewatch.agent.values.numbers import is_state
 
-Row = list[str]
+DELIMITERS = "\t;|, "
+"""The first wins a tie."""
 
-_DELIMITERS = "\t;|, "  # The first wins a tie.
 _ONE_COLUMN = ";"  # A file of one column may be given any delimiter that its lines lack.
-_READABLE = (ColumnType.NUMBER, ColumnType.DATE, ColumnType.CLOCK)
-_COMMA_NUMBER = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
-_UNIT = re.compile(
-    r"|-|[(\[].*[)\]]|\D*[°%]\D*|(?!n/a)[a-z]+[23²³]?/[a-z]+[23²³]?|units?|"
-    r"deg ?[CF]?|sec(ond)?s?|volts?|amps?|ppm|rpm|lux|[kmuµh]?(?-i:s|V|A|W|Wh|g|m|Pa|bar|Hz|C|K)",
-    re.IGNORECASE,
-)
+_DECLARED_DELIMITER = re.compile(r'"?sep=([^"\w])"?', re.IGNORECASE)
+_MOST_LINES_UNDER_HEADER = 3
+_TITLE_ORDERS: dict[bool, list[DateOrder]] = {True: ["mdy", "dmy"], False: ["dmy", "mdy"]}
+"""These are the likely orders of a date, by whether it has slashes."""
+_COMMA_NUMBER = re.compile(r"\s*+[-+]?\d++(,\d++)?\s*+")
 
 
 @dataclass(frozen=True)
@@ -39,6 +60,8 @@ class TableLayout:
     columns: Sequence[Column]
     line_numbers: Sequence[int]
     """The columns' sample cells come from these lines."""
+    header: Header | None = None
+    time_base: TimeBase | None = None
 
 
 def split(line: str, delimiter: str, width: int = 0) -> Row:
@@ -53,40 +76,100 @@ def split(line: str, delimiter: str, width: int = 0) -> Row:
 
 def find_layout(sample: Sequence[Line], settings: ReadSettings, remarks: list[str]) -> TableLayout:
     """Work out the layout, and add to `remarks` any guess that the user should know of."""
+    first_line = 1
+    declared = _DECLARED_DELIMITER.match(sample[0][1])
+    if declared:  # This is a hint for Excel, which some programs write with no line end.
+        number, rest = sample[0][0], sample[0][1][declared.end() :]
+        first_line = number + 1
+        sample = [(number, rest), *sample[1:]] if rest.strip(declared[1]) else sample[1:]
+    sample = [line for line in sample if not ANNOTATION.match(line[1])] or [(1, "")]
     lines = [line for _, line in sample]
-    delimiter = settings.delimiter or _find_delimiter(lines, settings, remarks)
+    # This comes first, as judging so many cells would take long. Some commas may be decimal marks.
+    _require_few_columns(min(max(map(line.count, DELIMITERS[:-1])) for line in lines[len(lines) // 2 :]) // 2)
+    delimiter = settings.delimiter or (declared[1] if declared else find_delimiter(lines, settings, remarks))
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter)
     rows = [split(line, delimiter) for line in lines]
-    filled = [row for row in rows if any(type_of(cell) in _READABLE for cell in row)]
+    del rows[first_table_end(rows, delimiter == " ") :]
+    if time_base := take_time_base(rows):
+        lines[:2] = map(delimiter.join, rows[:2])
+    filled = [row for row in rows if any(type_of(cell) in READABLE for cell in row)]
     if not filled:
         raise InputError(
             f"has no rows of numbers; line {sample[-1][0]} is {quote(lines[-1])}. "
             f"If that is data, set {option('delimiter')}"
         )
     body = filled[len(filled) // 2 :]  # The second half is clear of any preamble.
-    if max(map(len, body)) > MAX_SERIES:
-        raise InputError(f"has more than {MAX_SERIES} columns; split the file")
-    column_types = [type_of_most(cells, least_share=0.5) for cells in _transpose(body, max(map(len, body)))]
-    start = next((index for index, row in enumerate(rows) if _fits(row, column_types)), rows.index(body[0]))
+    _require_few_columns(max(map(len, body)))
+    body_columns = _transpose(body, max(map(len, body)))
+    column_types = [type_of_most(cells, least_share=0.5) for cells in body_columns]
+    fitting = (index for index, row in enumerate(rows) if _fits(row, column_types, body_columns))
+    start = next(fitting, rows.index(body[0]))
     at, names = _find_header(lines[:start], delimiter, body, column_types)
-    if at > 0:
+    header = as_header(split(lines[at], delimiter)) if names else None
+    if header and header.is_stamped:
+        time_base = _date_in_title(lines[:at], settings, remarks)
+    elif at > 0:
         remarks.append(f"{counted(at, 'line')} above the header left out; the first is {quote(lines[0])}")
-    if names and at + 1 < start and any(rows[at + 1]) and all(map(_UNIT.fullmatch, rows[at + 1])):
-        at += 1
-        remarks.append(f"line {sample[at][0]} is taken for units and left out: {quote(lines[at])}")
+    units: Row = []
+    if names and at + 1 < start and is_units_row(rows[at + 1]):
+        units = rows[at + 1]
+        remarks.append(f"line {sample[at + 1][0]} is taken for units: {quote(lines[at + 1])}")
+        # A logger may go on to say how each value was taken.
+        is_more = start - at <= _MOST_LINES_UNDER_HEADER and rows[start - 1] not in filled[:1]
+        at = start - 1 if is_more else at + 1
     width = max(len(names), _usual_width(body) if names else _full_width(body))
-    if width > MAX_SERIES:
-        raise InputError(f"has more than {MAX_SERIES} columns; split the file")
-    names += [""] * (width - len(names))
-    unique = distinct(name or f"column{position}" for position, name in enumerate(names, 1))
-    cells = _transpose([split(line, delimiter, width) for line in lines[start:]], width)
-    columns = [Column(i, unique[i], bool(names[i]), cells[i]) for i in range(width)]
     return TableLayout(
-        delimiter, sample[at][0] + 1 if at >= 0 else 1, columns, [n for n, _ in sample[start:]]
+        delimiter,
+        sample[at][0] + 1 if at >= 0 else first_line,
+        _columns(names, units, lines[start : len(rows)], delimiter, width),
+        [number for number, _ in sample[start : len(rows)]],
+        header or (Header(names, is_stamped=False) if names else None),
+        time_base,
     )
 
 
-def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[str]) -> str:
+def layout_under(header: Header, sample: Sequence[Line], first: TableLayout) -> TableLayout:
+    """Return the layout of a later table, which is written like the file's first."""
+    lines = [line for _, line in sample]
+    rows = [split(line, first.delimiter) for line in lines]
+    units = rows[0] if is_units_row(rows[0]) else []
+    body = [row for row in rows if any(type_of(cell) in READABLE for cell in row)] or rows
+    column_types = [type_of_most(cells, least_share=0.5) for cells in _transpose(body, _usual_width(body))]
+    names = _with_clock(header.names[: _width(header.names)], first.delimiter, body, column_types)
+    columns = _columns(names, units, lines, first.delimiter, max(len(names), _usual_width(body)))
+    return TableLayout(
+        first.delimiter, sample[0][0], columns, [n for n, _ in sample], header, first.time_base
+    )
+
+
+def _columns(names: Row, units: Row, lines: Sequence[str], delimiter: str, width: int) -> list[Column]:
+    _require_few_columns(width)
+    names, units = names + [""] * width, units + [""] * width
+    unique = distinct(name or f"column{position}" for position, name in enumerate(names[:width], 1))
+    cells = _transpose([split(line, delimiter, width) for line in lines], width)
+    return [
+        Column(i, unique[i], bool(names[i]), cells[i], unit_of(units[i]) or unit_in_name(names[i]))
+        for i in range(width)
+    ]
+
+
+def _require_few_columns(count: int) -> None:
+    if count > MAX_SERIES:
+        raise InputError(f"has more than {MAX_SERIES} columns; split the file")
+
+
+def _date_in_title(lines: Sequence[str], settings: ReadSettings, remarks: list[str]) -> TimeBase | None:
+    """Find the day of a report whose rows have only times of day."""
+    for word in (word for line in lines for word in line.split()):
+        for order in [settings.date_order] if settings.date_order else _TITLE_ORDERS["/" in word]:
+            if not math.isnan(midnight := parse_moment(word, order)):
+                if not settings.date_order and needs_date_order(word):
+                    remarks.append(f"{quote(word)} is read as {order}; if not, set {option('date_order')}")
+                return TimeBase(midnight)
+    return None
+
+
+def find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[str]) -> str:
     """Choose the delimiter that leaves the most text in cells that are numbers or times."""
     numeric = [line for line in lines if _COMMA_NUMBER.fullmatch(line)]
     if any("," in line for line in numeric) and len(numeric) >= 0.8 * (len(lines) - 1):
@@ -105,7 +188,7 @@ def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[
         remarks.append(f"{example} is read as {reading}; if it is not, set {option('decimal')}")
         return _ONE_COLUMN if is_one else ","
     judged = lines[len(lines) // 2 :: len(lines) // 100 + 1]
-    scores = {mark: sum(_readable_length(line, mark) for line in judged) for mark in _DELIMITERS}
+    scores = {mark: sum(_readable_length(line, mark) for line in judged) for mark in DELIMITERS}
     scores[" "] = scores[" "] * 3 // 4  # Spaces also cut at tabs, and find numbers inside text.
     best = max(scores, key=scores.__getitem__)
     undivided = [line for line in judged if "," not in line and "\t" not in line]
@@ -116,19 +199,19 @@ def _find_delimiter(lines: Sequence[str], settings: ReadSettings, remarks: list[
 def _readable_length(line: str, delimiter: str) -> int:
     cells = split(line, delimiter)
     if delimiter == " ":  # In "2024-01-31 12:00:00,5" the comma is a delimiter, not a decimal mark.
-        cells = [cell for cell in cells if not (":" in cell and "," in cell)]
-    return sum(len(cell) + 1 for cell in cells if type_of(cell) in _READABLE) if len(cells) > 1 else 0
+        cells = [cell for cell in cells if not (":" in cell and "," in cell) and not is_state(cell)]
+    return sum(len(cell) + 1 for cell in cells if type_of(cell) in READABLE) if len(cells) > 1 else 0
 
 
-def _fits(row: Row, column_types: Sequence[ColumnType]) -> bool:
+def _fits(row: Row, column_types: Sequence[ColumnType], body_columns: Sequence[Row]) -> bool:
     """Tell whether a row is plainly data: it has values, and only of their columns' types."""
-    pairs = [
-        (type_of(cell), column_type)
-        for cell, column_type in zip(row, column_types, strict=False)
-        if column_type in _READABLE
-    ]
-    filled = [found is expected for found, expected in pairs if found is not ColumnType.EMPTY]
-    return bool(filled) and all(filled)
+    has_values = False
+    for cell, column_type, cells in zip(row, column_types, body_columns, strict=False):
+        if column_type in READABLE and (found := type_of(cell)) is not ColumnType.EMPTY:
+            if found is not column_type or (is_worded(cell) and not any(map(is_worded, cells))):
+                return False
+            has_values = True
+    return has_values
 
 
 def _find_header(
@@ -140,21 +223,27 @@ def _find_header(
     """
     width = _usual_width(body)
     widest = max(map(len, body))
-    candidates = []
+    candidates: list[tuple[bool, int, bool, int, Row]] = []
+    is_after_setting = False
     for index, line in enumerate(lines):
         names = _align(line.lstrip("#"), delimiter, body, column_types)
+        if (header := as_header(names)) and header.is_stamped and len(names) == width:
+            return index, header.names
         is_too_wide = delimiter == " " and _width(names) > widest
-        found = [ColumnType.TEXT if is_state(name) else type_of(name) for name in names]
+        found = list(map(type_of_name, names))
+        if is_after_setting and names and unit_of(names[0]) == "s":
+            candidates.clear()  # An instrument's settings end here, and its units are the only header.
+        is_after_setting = ColumnType.NUMBER in found
         if len(names) < width or is_too_wide or ColumnType.DATE in found or ColumnType.CLOCK in found:
             continue
-        over_values = Counter(a for a, b in zip(found, column_types, strict=False) if b in _READABLE)
+        over_values = Counter(a for a, b in zip(found, column_types, strict=False) if b in READABLE)
         has_time = any(map(TIME_NAME.fullmatch, names))
         words = {
             name for name, column_type in zip(names, found, strict=True) if column_type is ColumnType.TEXT
         }
         is_title = _width(names) < width and 2 * len(words) <= width
         if has_time or (over_values[ColumnType.TEXT] > over_values[ColumnType.NUMBER] and not is_title):
-            is_units = all(map(_UNIT.fullmatch, names))
+            is_units = all(map(is_unit, names))
             candidates.append((not is_units, min(len(words), width), has_time, index, names[: _width(names)]))
     return max(candidates)[-2:] if candidates else (-1, [])
 
@@ -165,15 +254,20 @@ def _align(line: str, delimiter: str, body: Sequence[Row], column_types: Sequenc
     width = _usual_width(body)
     if delimiter == " " and len(names) > width:  # These are aligned columns, whose names have spaces in them.
         names = re.split(r"\s{2,}", line.strip()) if "  " in line.strip() else names
-    if len(names) != width - 1:
-        return names
-    # A date and a time share one name.
-    if delimiter == " " and (ColumnType.DATE, ColumnType.CLOCK) in pairwise(column_types):
-        names.insert(column_types.index(ColumnType.CLOCK), "")
+    names = _with_clock(names, delimiter, body, column_types)
     # R leaves its column of row names without a header.
-    elif len({row[0] for row in body if row}) == len(body) and line.startswith('"'):
-        names.insert(0, "")
+    if len(names) == width - 1 and line.startswith('"') and len({row[0] for row in body if row}) == len(body):
+        return ["", *names]
     return names
+
+
+def _with_clock(names: Row, delimiter: str, body: Sequence[Row], column_types: Sequence[ColumnType]) -> Row:
+    """Where spaces are the delimiter, a date and a time may share one name."""
+    is_shared = delimiter == " " and (ColumnType.DATE, ColumnType.CLOCK) in pairwise(column_types)
+    if not is_shared or len(names) != _usual_width(body) - 1:
+        return names
+    at = column_types.index(ColumnType.CLOCK)
+    return [*names[:at], "", *names[at:]]
 
 
 def _width(row: Row) -> int:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from enum import Enum
 
+from edgewatch.agent.recording.settings import option
+
 _SHOWN_NAMES = 10
 _SHOWN_CHARACTERS = 60
 
@@ -15,7 +17,6 @@ class Flaw(Enum):
     UNREADABLE = "{} with no number, read as missing", "cell"
     SHORT = "{} with too few cells, the last columns read as missing", "row"
     OUT_OF_ORDER = "{} out of time order, kept in place", "row"
-    SURPLUS = "{} left out, past the limit on series", "sample"
 
 
 class Tally:
@@ -23,13 +24,13 @@ class Tally:
 
     def __init__(self) -> None:
         self.counts: Counter[Flaw] = Counter()
-        self._firsts: dict[Flaw, str] = {}
+        self._firsts: dict[Flaw, tuple[int, str]] = {}
         self._left_out: dict[str, None] = {}
 
     def add(self, flaw: Flaw, line_number: int, text: str, count: int = 1) -> None:
         self.counts[flaw] += count
-        if flaw not in self._firsts:
-            self._firsts[flaw] = f"line {line_number}: {quote(text)}"
+        if flaw not in self._firsts or line_number < self._firsts[flaw][0]:
+            self._firsts[flaw] = line_number, quote(text)
 
     def leave_out(self, column: str) -> None:
         if len(self._left_out) <= _SHOWN_NAMES:
@@ -40,7 +41,10 @@ class Tally:
         for flaw in Flaw:
             if count := self.counts[flaw]:
                 sentence, noun = flaw.value
-                notes.append(f"{sentence.format(counted(count, noun))}; first at {self._firsts[flaw]}")
+                line_number, text = self._firsts[flaw]
+                notes.append(f"{sentence.format(counted(count, noun))}; first at line {line_number}: {text}")
+        if self.counts[Flaw.OUT_OF_ORDER]:
+            notes[-1] += f'; to sort the rows, set {option("row_order")} to "time"'
         return notes
 
 

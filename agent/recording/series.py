@@ -1,51 +1,67 @@
-"""These types carry rows from a parser to a block, and give each series its column."""
+"""This module gives each field of each stream a column, and lays rows out as blocks."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgewatch.agent.recording.columns import MAX_SERIES
-from edgewatch.agent.recording.notes import Flaw, Tally
-from edgewatch.agent.recording.text import Line
+from edgewatch.agent.block import Block
+from edgewatch.agent.recording.streams import RowBatch, cell_indices, run_starts
+from edgewatch.agent.values.names import distinct
 
-_BATCH_CELLS = 1 << 19
-"""A batch has at most this many cells, which bounds memory where there are thousands of series."""
-
-SparseRow = tuple[Line, float, Mapping[str, float]]
-"""A sparse row is a line, its time, and its samples by series."""
+_BLOCK_ROWS = 4096
+_BLOCK_CELLS = 1 << 19
+"""A block has at most this many cells, which bounds memory where there are thousands of series."""
 
 
-@dataclass(frozen=True)
-class RowBatch:
-    """A batch holds parsed rows with the lines that they came from."""
+class Series:
+    """These are all the series of a file."""
 
-    lines: Sequence[Line]
-    times: NDArray[np.float64]
-    values: NDArray[np.float64]
+    def __init__(
+        self, names: tuple[str, ...], columns: Sequence[Sequence[int]], units: Mapping[str, str]
+    ) -> None:
+        """`columns` gives the column of each field of each stream, or -1 for one that is left out."""
+        self.names = names
+        self.columns = columns
+        self.units = units
+        self._widths = np.array(list(map(len, columns)), np.intp)
+        self._starts = run_starts(self._widths)
+        self._targets = np.fromiter(chain.from_iterable(columns), np.intp)
+        self._is_whole = len(columns) == 1 and list(columns[0]) == list(range(len(names)))
 
+    def renamed(self, rename: Callable[[str], str]) -> "Series":
+        names = dict(zip(self.names, distinct(map(rename, self.names)), strict=True))
+        return Series(
+            tuple(names.values()), self.columns, {names[old]: unit for old, unit in self.units.items()}
+        )
 
-class SeriesColumns:
-    """This gives each series a column, in the order of first appearance."""
+    def blocks(self, batch: RowBatch) -> Iterator[Block]:
+        """Yield a row for each row of a batch."""
+        if self._is_whole:
+            values = batch.values.reshape(len(batch.times), len(self.names))
+            values[np.isinf(values)] = np.nan
+            yield Block(self.names, batch.times, values)
+        else:
+            rows = np.arange(len(batch.times))
+            yield from self.rearranged(batch, rows, rows)
 
-    def __init__(self, names: Sequence[str] = ()) -> None:
-        self.positions = {name: position for position, name in enumerate(names)}
-
-    def spread(self, rows: Sequence[SparseRow], tally: Tally) -> Iterator[RowBatch]:
-        """Lay out rows that each hold only some of the series."""
-        for line, _, samples in rows:
-            for name in samples:
-                if len(self.positions) < MAX_SERIES:
-                    self.positions.setdefault(name, len(self.positions))
-                elif name not in self.positions:
-                    tally.add(Flaw.SURPLUS, line[0], name)
-        step = _BATCH_CELLS // max(len(self.positions), 1)
-        for start in range(0, len(rows), step):
-            lines, times, batch = zip(*rows[start : start + step], strict=True)
-            values = np.full((len(batch), len(self.positions)), np.nan)
-            for row, samples in zip(values, batch, strict=True):
-                for name, value in samples.items():
-                    if name in self.positions:
-                        row[self.positions[name]] = value
-            yield RowBatch(lines, np.array(times), values)
+    def rearranged(
+        self, batch: RowBatch, sources: NDArray[np.intp], rows: NDArray[np.intp]
+    ) -> Iterator[Block]:
+        """Put row `sources[i]` of a batch into row `rows[i]` of the blocks. `rows` rises from 0 by 0 or 1."""
+        starts = run_starts(self._widths[batch.streams])
+        step = min(_BLOCK_CELLS // max(len(self.names), 1), _BLOCK_ROWS)
+        for first in range(0, rows[-1] + 1 if len(rows) else 0, step):
+            part = slice(*np.searchsorted(rows, [first, first + step]))
+            taken, placed = sources[part], rows[part] - first
+            streams = batch.streams[taken]
+            widths = self._widths[streams]
+            samples = batch.values[cell_indices(starts[taken], widths)]
+            targets = self._targets[cell_indices(self._starts[streams], widths)]
+            is_kept = np.isfinite(samples) & (targets >= 0)
+            times = np.empty(placed[-1] + 1)
+            times[placed] = batch.times[taken]
+            values = np.full((len(times), len(self.names)), np.nan)
+            values[np.repeat(placed, widths)[is_kept], targets[is_kept]] = samples[is_kept]
+            yield Block(self.names, times, values)

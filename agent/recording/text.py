@@ -6,9 +6,10 @@ import io
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,10 @@ Line = tuple[int, str]
 """A line is its number, from 1, and its text."""
 
 MAX_LINE_CHARACTERS = 131_072
+OVERLONG = "(a line past the limit on length)"
+"""These words, which every parser skips, stand in for a line that is too long."""
+SAMPLE_LINES = 1000
+"""A layout is judged from this many lines. More gets past a longer preamble, but opens more slowly."""
 _CHUNK_LINES = 2048
 _CHUNK_CHARACTERS = 1 << 20
 """A chunk ends at this many lines or characters. Larger chunks parse faster, but take more memory."""
@@ -61,21 +66,36 @@ class Chunk(Sequence[Line]):
 class TextFile:
     """This text file can be read from its start any number of times."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None, owner: object = None) -> None:
+        """`owner` is kept for as long as this text, and deletes a temporary copy when it goes."""
         self._path = path
+        self._owner = owner
+        self.is_copy = owner is not None
         self.progress = 0.0
         with self._open() as (_, stream):
-            head = stream.read(_HEAD_BYTES)
+            self.head = head = stream.read(_HEAD_BYTES)
         marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
         self.encoding = marked or encoding or _guess_encoding(head)
         # A few control characters are line noise. A run of NULs is what a power cut leaves in a log.
-        start = re.sub("\0{64,}", "", head.decode(self.encoding, "replace"))
+        self.start = start = re.sub("\0{64,}", "", head.decode(self.encoding, "replace"))
         # The head may end in the middle of a character.
         self.is_in_doubt = "\ufffd" in start[:-1] or (self.encoding == "cp1252" and not encoding)
-        if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            raise InputError("is a spreadsheet or an archive; save or unpack it as CSV")
-        if len(_CONTROL.findall(start)) > 4 + len(start) / 20:
-            raise InputError(f"is not text; export it as CSV, or set {option('encoding')}")
+        self.is_text = len(_CONTROL.findall(start)) <= 4 + len(start) / 20
+
+    def sample(self) -> list[Line]:
+        return list(islice(next(filter(None, self.chunks()), ()), SAMPLE_LINES))
+
+    def whole(self, limit: int) -> str:
+        with self._open() as (_, stream), io.TextIOWrapper(stream, self.encoding, "replace") as text:
+            whole = text.read(limit + 1)
+        if len(whole) > limit:
+            raise InputError(f"is one document of over {limit >> 20} MiB; export a shorter time, or as CSV")
+        return whole
+
+    def undamaged_chunks(self, first_line: int = 1) -> Iterator[Chunk]:
+        """Look ahead as far as the file can be read. The pass that reads its rows reports the damage."""
+        with suppress(InputError):
+            yield from self.chunks(first_line)
 
     def chunks(self, first_line: int = 1) -> Iterator[Chunk]:
         """Yield the lines that are not blank, a bounded number at a time."""
@@ -121,13 +141,13 @@ def _guess_encoding(head: bytes) -> str:
 
 
 def _batches(text: io.TextIOBase) -> Iterator[str]:
-    """Yield whole lines with their ends. One that is too long becomes words, which every parser skips."""
+    """Yield whole lines with their ends."""
     unfinished = ""
     while batch := text.read(_BATCH_CHARACTERS) or (unfinished and "\n"):
         whole, end, unfinished = (unfinished[:MAX_LINE_CHARACTERS] + batch).rpartition("\n")
         whole += end
         if (first_end := whole.find("\n")) >= MAX_LINE_CHARACTERS:  # The others are shorter than a batch.
-            whole = "(a line past the limit on length)" + whole[first_end:]
+            whole = OVERLONG + whole[first_end:]
         yield whole
 
 

@@ -3,21 +3,23 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.notes import quote
 from edgewatch.agent.recording.settings import DateOrder, option
+from edgewatch.agent.recording.zones import EPOCH, ZONE, from_wall_clock, is_doubtful, parse_zone
 
 DAY_S = 86_400
 
-_EPOCH = datetime(1970, 1, 1)
+_LONGEST_TIME = 100
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T\d{4}")
 _CLOCK = re.compile(
     r"(?<![\d:])T?(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(:(?P<second>([0-5]\d|60)([.,]\d+)?))?"
-    r"(\s*(?P<half>[ap])\.?m\.?)?\s*(Z|UTC|GMT)?((?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?",
+    rf"(\s*+(?P<half>[ap])\.?m\.?(?![a-z]))?\s*+((?P<zone>{ZONE})( ?[(\[]?{ZONE}[)\]]?)?)?",
     re.IGNORECASE,
 )
 _DATE = re.compile(
@@ -39,21 +41,35 @@ def parse_time(text: str) -> float:
     return seconds
 
 
-def parse_moment(text: str, date_order: DateOrder | None) -> float:
-    """Return the Unix seconds of a date with or without a time of day, or NaN."""
-    if _ISO.match(text) and not math.isnan(seconds := _iso(text)):
+def parse_moment(text: str, date_order: DateOrder | None, zone: tzinfo | None = None) -> float:
+    """Return the Unix seconds of a date with or without a time of day, or NaN.
+
+    `zone` is for a time that has none, or only a doubtful abbreviation.
+    """
+    if _ISO.match(text) and not math.isnan(seconds := _iso(text, zone)):
         return seconds
+    if len(text) > _LONGEST_TIME:
+        return math.nan
     if clock := _CLOCK.search(text):
-        return _midnight(_without(clock), date_order) + _since_midnight(clock)
+        wall = _midnight(_without(clock), date_order) + _since_midnight(clock)
+        is_own = clock["zone"] and not (zone and is_doubtful(clock["zone"]))
+        return from_wall_clock(wall, parse_zone(clock["zone"]) if is_own else zone)
     if compact := _COMPACT.fullmatch(text):
-        return _iso("{}-{}-{}T{}:{}:{}".format(*compact.groups("00")))
-    return _midnight(text, date_order)
+        return _iso("{}-{}-{}T{}:{}:{}".format(*compact.groups("00")), zone)
+    return from_wall_clock(_midnight(text, date_order), zone)
 
 
 def parse_clock(text: str) -> float:
     """Return the seconds since midnight of a time of day, or NaN."""
-    clock = _CLOCK.fullmatch(text)
-    return _since_midnight(clock) if clock else math.nan
+    if not (clock := _CLOCK.fullmatch(text)):
+        return math.nan
+    return from_wall_clock(_since_midnight(clock), parse_zone(clock["zone"]) if clock["zone"] else None)
+
+
+def zone_of(text: str) -> str:
+    """Return the zone that a time gives, as it is written, or nothing."""
+    clock = _CLOCK.search(text[:_LONGEST_TIME])
+    return (clock and clock["zone"]) or ""
 
 
 def is_moment(text: str) -> bool:
@@ -71,9 +87,14 @@ def has_short_year(text: str) -> bool:
     return bool(date and needs_date_order(text) and len(date["c"]) == 2)
 
 
-def find_date_order(stamps: Iterable[tuple[int, str]]) -> DateOrder:
-    """Go through dates and their line numbers until one can be read in only one way."""
+def find_date_order(stamps: Iterable[tuple[int, str]], remarks: list[str] | None = None) -> DateOrder:
+    """Go through dates and their line numbers until one can be read in only one way.
+
+    Failing that, and if a remark can say so, take the order in which the times run on through midnight.
+    """
     doubt = None
+    smooth: set[DateOrder] = set()
+    last_text = last_date = ""
     for line_number, text in stamps:
         date = _match_date(text)
         if not (date and needs_date_order(text) and is_moment(text)):
@@ -85,24 +106,37 @@ def find_date_order(stamps: Iterable[tuple[int, str]]) -> DateOrder:
             return "dmy"
         if first != second and not doubt:
             doubt = f"line {line_number}: {quote(date[0])} may have the day or the month first"
+        if last_date and date[0] != last_date:
+            steps = {order: parse_moment(text, order) - parse_moment(last_text, order) for order in _ORDERS}
+            smooth |= {order for order, step in steps.items() if abs(step) < DAY_S / 2}
+        last_text, last_date = text, date[0]
+    if doubt and len(smooth) == 1 and remarks is not None:
+        order = smooth.pop()
+        remarks.append(f"{doubt}, and {order} leaves no gap at midnight; if not, set {option('date_order')}")
+        return order
     if doubt:
         raise InputError(f"{doubt}; set {option('date_order')} to dmy or mdy")
     return "dmy"
 
 
-def _iso(text: str) -> float:
+def _iso(text: str, zone: tzinfo | None = None) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return math.nan
-    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
+    if moment.tzinfo:
+        return moment.timestamp()
+    seconds = (moment - EPOCH).total_seconds()
+    return from_wall_clock(seconds, zone) if zone else seconds
 
 
 def _without(clock: re.Match[str]) -> str:
-    return f"{clock.string[: clock.start()]} {clock.string[clock.end() :]}".strip(" ,_-")
+    return f"{clock.string[: clock.start()].removesuffix('T')} {clock.string[clock.end() :]}".strip(" ,_-")
 
 
 def _match_date(text: str) -> re.Match[str] | None:
+    if len(text) > _LONGEST_TIME:
+        return None
     clock = _CLOCK.search(text)
     return _DATE.fullmatch(_without(clock) if clock else text)
 
@@ -111,9 +145,7 @@ def _since_midnight(clock: re.Match[str]) -> float:
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
-    zone_minutes = int(clock["zone_h"] or 0) * 60 + int(clock["zone_m"] or 0)
-    minutes = hour * 60 + int(clock["minute"]) + (zone_minutes if clock["sign"] == "-" else -zone_minutes)
-    return minutes * 60 + float((clock["second"] or "0").replace(",", "."))
+    return hour * 3600 + int(clock["minute"]) * 60 + float((clock["second"] or "0").replace(",", "."))
 
 
 def _midnight(text: str, date_order: DateOrder | None) -> float:

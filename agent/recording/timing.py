@@ -3,8 +3,11 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import tzinfo
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +24,11 @@ from edgewatch.agent.recording.times import (
     needs_date_order,
     parse_clock,
     parse_moment,
+    zone_of,
 )
+from edgewatch.agent.recording.zones import ZONE, from_wall_clock, is_doubtful, parse_zone, zone_in_name
 from edgewatch.agent.values.numbers import DecimalMark, parse_number
+from edgewatch.agent.values.units import parse_quantity, split_quantity
 
 Scan = Callable[[Sequence[Column]], Iterable[tuple[int, str]]]
 """A scan goes through the whole file, and gives each line's number and its text in these columns."""
@@ -35,10 +41,22 @@ _POSSIBLE_TIME_NAME = re.compile(
     r"(?P<unit>s|secs?|seconds?|[mnuµμ]s|millis|micros|utc)?(econds)?[)\]]?",
     re.IGNORECASE,
 )
+_ZONED_NAME = re.compile(r"(time|time[ _]?stamp|date[ _/-]?time)\b", re.IGNORECASE)
+_AFTER_CLOCK = re.compile(rf"[AaPp][Mm]|(?![-+]){ZONE}|[-+](0\d|1[0-4]):?(00|30|45)")
+_PLAIN_ISO = re.compile(
+    r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?(?:\n|\Z))++(?<!\n)", re.ASCII
+)
 _UNIT_NAMES: dict[str, TimeUnit] = {"ms": "ms", "millis": "ms", "us": "us", "micros": "us", "ns": "ns"}
 _PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPREADSHEET_DAYS = (32_874, 54_789)  # These are the years 1990 to 2050.
 _SPREADSHEET_EPOCH_DAYS = 25_569
+
+
+class TimeBase(NamedTuple):
+    """A header may give the first time, and the seconds that each count of the time column stands for."""
+
+    start_s: float
+    step_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +68,8 @@ class Timing:
     unit: TimeUnit = "s"
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    zone: tzinfo | None = None
+    base: TimeBase | None = None
 
     @property
     def is_count(self) -> bool:
@@ -63,15 +83,33 @@ class Timing:
     def parse(self, text: str) -> float:
         """Return the seconds that the text of the time columns stands for, or NaN. With no columns, 0."""
         if self.column_type is ColumnType.DATE:
-            return parse_moment(text, self.date_order)
+            return parse_moment(text, self.date_order, self.zone)
         if self.column_type is ColumnType.CLOCK:
             return parse_clock(text)
         if self.column_type is ColumnType.EMPTY:
             return 0.0
-        number = _number(text, self.decimal)
+        number = parse_number(text, self.decimal)
+        if number is None:
+            quantity = parse_quantity(text.removeprefix("@"), self.decimal)
+            seconds = quantity.to("s") if quantity else None
+            return math.nan if seconds is None else seconds
         if self.unit == "days":  # Spreadsheets keep milliseconds; the rest is rounding error.
-            return round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3)
+            return from_wall_clock(round((number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3), self.zone)
         return number / self.per_second
+
+    def parse_all(self, texts: Sequence[str]) -> NDArray[np.float64]:
+        """Return what `parse` would for each text, and do so at once where they are plain."""
+        with suppress(ValueError):
+            if (
+                self.column_type is ColumnType.DATE
+                and not self.zone
+                and _PLAIN_ISO.fullmatch("\n".join(texts))
+            ):
+                moments = np.array([text.removesuffix("Z") for text in texts], "datetime64[us]")
+                return moments.astype(np.int64) / 1e6
+            if self.is_count and self.decimal != "," and "_" not in "".join(texts):
+                return np.fromiter(map(float, texts), np.float64, len(texts)) / self.per_second
+        return np.fromiter(map(self.parse, texts), np.float64, len(texts))
 
 
 class TimeTracker:
@@ -79,12 +117,14 @@ class TimeTracker:
 
     def __init__(self, timing: Timing, rate: float) -> None:
         self._column_type = timing.column_type
-        self._rate = rate
+        self._base = timing.base
+        self._zone = timing.zone
+        self._rate = 1.0 if timing.base else rate
         self._rows = 0
         self._last = math.nan
 
-    def extend(self, times: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-        """Return the final times of some more rows, and which of those rows step back in time."""
+    def extend(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the final times of some more rows."""
         if self._column_type is ColumnType.EMPTY:
             times = (self._rows + np.arange(len(times), dtype=np.float64)) / self._rate
         elif self._column_type is ColumnType.CLOCK:
@@ -92,10 +132,16 @@ class TimeTracker:
             # A step back of over half a day is midnight; nearly a day ahead is a late row from before it.
             days = np.where(steps < 0, -np.round(steps / DAY_S), 0) - (steps > DAY_S - 600)
             times = times + DAY_S * np.cumsum(days)
-        backwards = np.flatnonzero(times < np.append(self._last, times[:-1]))
         self._rows += len(times)
         self._last = times[-1]
-        return times, backwards
+        if self._base and self._base.step_s:
+            # No instrument resolves a femtosecond, so what is below that is rounding error.
+            times = np.round(self._base.start_s + np.clip(times, -1e15, 1e15) * self._base.step_s, 15)
+        elif self._base:
+            times = np.array(
+                [from_wall_clock(self._base.start_s + time, self._zone) for time in times.tolist()]
+            )
+        return times
 
 
 def find_timing(
@@ -104,10 +150,16 @@ def find_timing(
     decimal: DecimalMark | None,
     scan: Scan,
     remarks: list[str],
+    base: TimeBase | None = None,
 ) -> Timing:
     """Work out the timing, and add to `remarks` any guess that the user should know of."""
+    if settings.time_column is None and base and base.step_s:
+        counts = _numbers(columns[0], decimal) if len(columns) > 1 else []
+        is_counted = _rises(counts) and all(count.is_integer() for count in counts)
+        return Timing(columns[:1], ColumnType.NUMBER, base=base) if is_counted else Timing(base=base)
     if settings.time_column is None:
         chosen = _choose(columns, decimal, remarks)
+        chosen += _rest_of_clock(chosen[-1], columns) if chosen else []
     else:
         chosen = [] if settings.time_column == "none" else pick(columns, settings.time_column, "time_column")
     if not chosen:
@@ -116,8 +168,9 @@ def find_timing(
         return Timing()
     first = chosen[0]
     stamps = [" ".join(cells) for cells in zip(*(column.cells for column in chosen), strict=True)]
-    if first.column_type is ColumnType.CLOCK and len(chosen) == 1:
-        timing = Timing(chosen, ColumnType.CLOCK)
+    zone = _find_zone(chosen, stamps, settings, remarks)
+    if first.column_type is ColumnType.CLOCK and any(not math.isnan(parse_clock(stamp)) for stamp in stamps):
+        timing = Timing(chosen, ColumnType.CLOCK, zone=zone, base=base)
     elif (
         len(chosen) > 1
         or first.column_type is ColumnType.DATE
@@ -125,13 +178,14 @@ def find_timing(
     ):
         date_order = settings.date_order
         if not date_order and any(map(needs_date_order, stamps)):
-            date_order = find_date_order(scan(chosen))
-            if short := next(filter(has_short_year, stamps), None):
+            said = len(remarks)
+            date_order = find_date_order(scan(chosen), remarks)
+            if len(remarks) == said and (short := next(filter(has_short_year, stamps), None)):
                 remarks.append(f"{quote(short)} is read as {date_order}; if not, set {option('date_order')}")
-        timing = Timing(chosen, ColumnType.DATE, date_order=date_order)
+        timing = Timing(chosen, ColumnType.DATE, date_order=date_order, zone=zone)
     else:
         unit = settings.time_unit or _find_unit(first, decimal, remarks)
-        timing = Timing(chosen, ColumnType.NUMBER, unit, decimal=decimal)
+        timing = Timing(chosen, ColumnType.NUMBER, unit, decimal=decimal, zone=zone)
     if not any(math.isfinite(timing.parse(stamp)) for stamp in stamps):
         fix = (
             option("date_order")
@@ -143,6 +197,34 @@ def find_timing(
             f"write it like 2024-01-31 12:00:00, or set {fix}"
         )
     return timing
+
+
+def _rest_of_clock(clock: Column, columns: Sequence[Column]) -> list[Column]:
+    """Where spaces are the delimiter, `PM` and a zone are columns of their own."""
+    following = [column for column in columns if 0 < column.position - clock.position <= 2]
+    rest = []
+    for column in following if clock.column_type in (ColumnType.CLOCK, ColumnType.DATE) else ():
+        has_name = column.is_named and not re.fullmatch("am|pm|(time ?)?zone|tz", column.name, re.IGNORECASE)
+        if has_name or 2 * sum(bool(_AFTER_CLOCK.fullmatch(cell)) for cell in column.cells) < len(
+            column.cells
+        ):
+            break
+        rest.append(column)
+    return rest
+
+
+def _find_zone(
+    chosen: Sequence[Column], stamps: Sequence[str], settings: ReadSettings, remarks: list[str]
+) -> tzinfo | None:
+    """Return the zone of the times that have none."""
+    if settings.time_zone:
+        return parse_zone(settings.time_zone)
+    named = next(filter(None, (zone_in_name(column.name) for column in chosen)), "")
+    written = zone_of(stamps[len(stamps) // 2]) if stamps else ""
+    if (name := written or named) and is_doubtful(name):
+        taken = parse_zone(name) or "UTC"
+        remarks.append(f"the zone {quote(name)} is read as {taken}; if not, set {option('time_zone')}")
+    return parse_zone(named) if named else None
 
 
 def _choose(columns: Sequence[Column], decimal: DecimalMark | None, remarks: list[str]) -> list[Column]:
@@ -163,9 +245,15 @@ def _choose(columns: Sequence[Column], decimal: DecimalMark | None, remarks: lis
     for column in filled:
         numbers = _numbers(column, decimal)
         is_first = column is filled[0] and len(filled) > 1
-        if _POSSIBLE_TIME_NAME.fullmatch(column.name) and _rises(numbers):
+        is_named_so = _POSSIBLE_TIME_NAME.fullmatch(column.name) or (is_first and column.unit in _PER_SECOND)
+        if is_named_so and (_rises(numbers) or (numbers and all(map(is_unix, numbers)))):
             return [column]
-        if is_first and _rises(numbers) and _is_unix(numbers[0]) and not (dates or clocks):
+        if (
+            is_first
+            and (_rises(numbers) or _rises(numbers[::-1]))
+            and is_unix(numbers[0])
+            and not (dates or clocks)
+        ):
             remarks.append(_taken_for_time(column))
             return [column]
         if is_first and not column.is_named and _ticks(numbers) and not (dates or clocks):
@@ -183,6 +271,8 @@ def _find_unit(column: Column, decimal: DecimalMark | None, remarks: list[str]) 
     named = _POSSIBLE_TIME_NAME.fullmatch(column.name)
     if named and (unit := _UNIT_NAMES.get(re.sub("[µμ]", "u", (named["unit"] or "").lower()))):
         return unit
+    if unit := _UNIT_NAMES.get(column.unit.replace("µ", "u")):
+        return unit
     numbers = sorted(_numbers(column, decimal)) or [0.0]
     if _SPREADSHEET_DAYS[0] < numbers[0] and numbers[-1] < _SPREADSHEET_DAYS[1]:
         if "date" in column.name.lower():
@@ -199,7 +289,9 @@ def _find_unit(column: Column, decimal: DecimalMark | None, remarks: list[str]) 
 
 
 def _is_time_name(column: Column) -> bool:
-    return bool(TIME_NAME.fullmatch(column.name))
+    return bool(
+        TIME_NAME.fullmatch(column.name) or (_ZONED_NAME.match(column.name) and zone_in_name(column.name))
+    )
 
 
 def _is_compact_date(column: Column) -> bool:
@@ -211,7 +303,7 @@ def _is_compact_date(column: Column) -> bool:
 
 def _number(text: str, decimal: DecimalMark | None) -> float:
     # rtl_433 writes the time into a capture as "@0.155s".
-    number = parse_number(text.removeprefix("@").removesuffix("s"), decimal)
+    number = parse_number(split_quantity(text.removeprefix("@"))[0], decimal)
     return math.nan if number is None else number
 
 
@@ -219,7 +311,7 @@ def _numbers(column: Column, decimal: DecimalMark | None) -> list[float]:
     return [number for cell in column.cells if not math.isnan(number := _number(cell, decimal))]
 
 
-def _is_unix(number: float) -> bool:
+def is_unix(number: float) -> bool:
     return any(1e9 < number / count < 2.5e9 for count in _PER_SECOND.values())
 
 

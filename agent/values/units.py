@@ -103,6 +103,11 @@ def parse_quantity(cell: str, decimal: DecimalMark | None = None) -> Quantity | 
     return Quantity(number, unit) if unit and (number := parse_number(digits, decimal)) is not None else None
 
 
+def base_unit(unit: str) -> str:
+    """Return the unit with no prefix, such as `W` for `kW`."""
+    return _scale(unit)[0]
+
+
 def common_unit(units: Iterable[str]) -> str:
     """Choose a column's unit from those of its cells: the only one, or else the first one's base unit."""
     found = list(dict.fromkeys(units))

@@ -100,7 +100,7 @@ def _judge(arguments: Namespace) -> None:
             recording = WholeRecording(path, reading, arguments.label_column)
             recording.show_as_part(progress, len(runs), len(paths))
             rules = choice.rules_for(recording)
-            engine = fresh_engine(rules, choice.maintenance, choice.unit_of)
+            engine = fresh_engine(rules, choice.maintenance, choice.units_for(recording))
             scored_blocks = play_through(engine, recording.blocks())
             if report:
                 sketches.append(Sketch(title, recording.names, rules))

@@ -39,7 +39,9 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{arguments.report}: is named for both --scores and --report. Give each its own")
     recording = WholeRecording(arguments.file, from_options(ReadSettings, arguments))
     rules = choice.rules_for(recording)
-    engine = fresh_engine(rules, choice.maintenance, choice.unit_of, choice.devices_for(recording))
+    engine = fresh_engine(
+        rules, choice.maintenance, choice.units_for(recording), choice.devices_for(recording)
+    )
     scored_blocks = play_through(engine, recording.blocks(), with_scores=bool(arguments.report))
     rows = firing = 0
     with ExitStack() as stack:

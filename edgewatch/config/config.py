@@ -60,7 +60,7 @@ class SourceKeys:
     def __post_init__(self) -> None:
         if self.silence is not None and not self.silence:
             raise ValueError('"silence" must be above 0')
-        if self.name is not None and not re.fullmatch(r"[\w-]{1,64}", self.name):
+        if self.name is not None and not re.fullmatch(r"[\w\u0300-\u036f-]{1,64}", self.name):
             raise ValueError('"name" must be 1 to 64 letters, digits, "_" or "-"')
 
 

@@ -10,23 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from edgewatch.agent.errors import InputError
+from edgewatch.agent.recording import ReadSettings
 from edgewatch.agent.recording.decimals import find_decimal
-from edgewatch.agent.recording.layout import split
+from edgewatch.agent.recording.layout import find_delimiter, split
 from edgewatch.agent.recording.notes import quote
-from edgewatch.agent.values.numbers import parse_number
+from edgewatch.agent.recording.text import SAMPLE_LINES
+from edgewatch.agent.values.numbers import is_state, parse_number
 from edgewatch.config.files import read_text
 from edgewatch.detectors.core.base import Positions
 
 Row = tuple[int, list[str]]
 """A row is a line's number and its cells."""
 
-_DELIMITERS = "\t;|, "  # The first wins a tie.
 _JUDGED_LINES = 50
 _AXES = [
     re.compile(rf"(.*[\W_])?({words})([\W_].*)?", re.IGNORECASE)
     for words in ("x|lon|lng|long|longitude|easting", "y|lat|latitude|northing")
 ]
 _NAME = re.compile(r".*(name|id|node|mote|member|sensor)", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum(me)?|gesamt|average|mean):?", re.IGNORECASE)
+"""A spreadsheet's last row may have such a name."""
 
 
 def from_table(table: Mapping[Any, Any]) -> Positions:
@@ -54,9 +57,8 @@ def read_positions(path: Path) -> Positions:
 
 
 def _parse(lines: list[tuple[int, str]]) -> Positions:
-    delimiter = max(
-        _DELIMITERS, key=lambda mark: sum(_is_data(split(t, mark)) for _, t in lines[:_JUDGED_LINES])
-    )
+    texts = [line for _, line in lines[:SAMPLE_LINES] if not (line.startswith("#") or _is_number(line))]
+    delimiter = find_delimiter(texts, ReadSettings(), [])
     entries = list(_entries([(number, split(line, delimiter)) for number, line in lines]))
     try:
         cells = ((number, cell) for number, entry in entries for cell in entry[1:])
@@ -76,12 +78,9 @@ def _parse(lines: list[tuple[int, str]]) -> Positions:
     return positions
 
 
-def _is_data(cells: list[str]) -> bool:
-    return len(cells) >= 3 and sum(map(_is_number, cells)) >= 2
-
-
 def _is_number(cell: str) -> bool:
-    return math.isfinite(number) if (number := parse_number(cell, ".")) is not None else False
+    number = parse_number(cell, ".")
+    return number is not None and math.isfinite(number) and not is_state(cell)
 
 
 def _entries(rows: list[Row]) -> Iterator[Row]:
@@ -93,7 +92,7 @@ def _entries(rows: list[Row]) -> Iterator[Row]:
     if not columns:  # Any lines of words at the top are a title, or a header that we do not know.
         at = next((k for k, (_, cells) in enumerate(rows) if any(map(_is_number, cells[1:]))), len(rows)) - 1
     for number, cells in rows[at + 1 :]:
-        if cells == header:
+        if cells == header or any(map(_SUMMARY.fullmatch, cells)):
             continue
         width = max(len(header), 3)
         if any(cells[width:]):

@@ -33,7 +33,7 @@ class DetectorKeys:
     series: Annotated[tuple[str, ...], "Globs of the series to watch."] = ("*",)
 
     def __post_init__(self) -> None:
-        if self.name is not None and not re.fullmatch(r"[\w. -]{1,32}", self.name):
+        if self.name is not None and not re.fullmatch(r"[\w\u0300-\u036f. -]{1,32}", self.name):
             raise ValueError('"name" must be 1 to 32 letters, digits, spaces, "_", "." or "-"')
         if not self.series or not all(self.series):
             raise ValueError('"series" must hold a name or a glob, such as "host.cpu.*"')

@@ -3,7 +3,7 @@
 import glob
 import sys
 from argparse import ArgumentParser
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from edgewatch.agent.engine import Rule
@@ -50,7 +50,7 @@ class DetectorChoice:
         loaded = load_config(config)
         self._rules = list(map(self.kinds.applied_to, loaded.rules)) if config or not model else []
         self.maintenance = loaded.maintenance
-        self.unit_of = loaded.unit_of
+        self._unit_of = loaded.unit_of
         self._device_of = loaded.recorded_device_of
         self._model = read_model(model) if model else None
         self.files = [path for path in (config, model) if path]
@@ -79,6 +79,10 @@ class DetectorChoice:
             note = f"--kind is for the default set, which does not watch {listing(unheeded)}"
             print(f"{recording.path}: {note}", file=sys.stderr)
         return rules
+
+    def units_for(self, recording: WholeRecording) -> Callable[[str], str | None]:
+        """A unit in the config overrules the file's."""
+        return lambda series: self._unit_of(series) or recording.units.get(series)
 
     def devices_for(self, recording: WholeRecording) -> DeviceMonitor | None:
         """A lone device has no other to show that its source is alive, so it needs no monitor."""

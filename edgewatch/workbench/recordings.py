@@ -18,8 +18,11 @@ from edgewatch.agent.recording import ReadSettings, Recording
 from edgewatch.agent.recording.notes import listing, quote
 from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.progress import Progress
+from edgewatch.transports.messages.text import printable
 
-SUFFIX = re.compile(r"(\.(csv|tsv|txt|dat|log|jsonl|ndjson))(\.gz)?$|\.gz$", re.IGNORECASE)
+SUFFIX = re.compile(
+    r"(\.(csv|tsv|txt|dat|log|jsonl|ndjson|lp|xlsx|xls|ods|parquet))(\.gz)?$|\.gz$", re.IGNORECASE
+)
 """This matches the end of a recording's file name."""
 
 _PROSE = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
@@ -49,10 +52,8 @@ class WholeRecording:
         self._part = 0, 1
         if label_column and settings.columns:
             settings = dataclasses.replace(settings, columns=(*settings.columns, label_column))
-        self._recording = Recording(path, settings)
-        if self._recording.grows:
-            for _ in self._recording.blocks():
-                self._show_progress()
+        self._recording = Recording(path, settings, self._show_progress)
+        self.units = self._recording.units
         self._label_names = self._find_labels(label_column) if label_column else ()
         self._marks: list[NDArray[np.bool_]] = []
         self.names = tuple(name for name in self._recording.names if name not in self._label_names)
@@ -66,10 +67,9 @@ class WholeRecording:
                 if self._label_names:
                     self._mark(block.spread(self._label_names).values)
                 yield block.spread(self.names)
-            self._show_progress()
         self.progress.clear()
         for note in self._recording.notes():
-            print(note, file=sys.stderr)
+            print(printable(note), file=sys.stderr)
 
     def load(self) -> Block:
         blocks = list(self.blocks())
@@ -87,9 +87,9 @@ class WholeRecording:
         self.progress = progress
         self._part = (done, parts)
 
-    def _show_progress(self) -> None:
+    def _show_progress(self, share: float) -> None:
         done, parts = self._part
-        self.progress.show((done + self._recording.progress) / parts)
+        self.progress.show((done + share) / parts)
 
     def _find_labels(self, column: str) -> tuple[str, ...]:
         """Where several devices share the file, each has its own series of labels."""
@@ -123,7 +123,7 @@ class CsvWriter:
         self._file = file
         seen = Counter[str]()
         header = []
-        for name in "time", *names:
+        for name in "time", *map(printable, names):
             seen[name] += 1
             # A spreadsheet would run a cell that starts like a formula.
             guard = "'" if name.startswith(("=", "+", "-", "@")) else ""

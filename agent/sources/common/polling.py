@@ -12,7 +12,9 @@ import numpy as np
 from edgewatch.agent import clock
 from edgewatch.agent.block import Block
 
-_NAME = re.compile(r"[\w-]{1,32}(\.[\w-]{1,32}){0,3}")
+_NAME = re.compile(
+    r"[\w\u0300-\u036f-]{1,32}(\.[\w\u0300-\u036f-]{1,32}){0,3}"
+)  # An accent may follow its letter.
 
 
 def ticks(interval: timedelta, stop: Event) -> Iterator[None]:

@@ -7,15 +7,15 @@ import re
 
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording import ReadSettings
-from edgewatch.agent.recording.columns import ColumnType, type_of
+from edgewatch.agent.recording.columns import READABLE, ColumnType, type_of_name
 from edgewatch.agent.recording.decimals import find_decimal
+from edgewatch.agent.recording.layout import DELIMITERS
 from edgewatch.agent.recording.notes import quote
 from edgewatch.agent.recording.times import find_date_order
 from edgewatch.workbench.labels.entry import RecordingLabels, row_entry, time_entry
 
 Line = tuple[int, list[str]]
 
-_DELIMITERS = "\t;|, "
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|##+$)")  # A spreadsheet's errors are not comments.
 _WHEN = "(at|time|timestamp|date|datetime)?(utc|s|sec|seconds)?"
 _ROLES = {
@@ -30,7 +30,6 @@ _ROLES = {
     "duration": "(duration|length).*",
 }
 _STARTS = ("first_row", "start", "time", "date")
-_TIMES = (ColumnType.NUMBER, ColumnType.DATE, ColumnType.CLOCK)
 _ADVICE = 'Name the columns "start" and "end", or "first_row" and "last_row"'
 
 
@@ -67,20 +66,20 @@ def _span(record: dict[str, str]) -> tuple[str, str]:
         return record["first_row"], record.get("last_row", "")
     start = next(record[role] for role in _STARTS if role in record)
     end = record.get("end", "")
-    if "date" in record and type_of(start) is ColumnType.CLOCK:
+    if "date" in record and type_of_name(start) is ColumnType.CLOCK:
         start = f"{record['date']} {start}"
-    return start, "" if type_of(end) is ColumnType.EMPTY else end
+    return start, "" if type_of_name(end) is ColumnType.EMPTY else end
 
 
 def _lay_out(text: str) -> tuple[list[str], list[Line]]:
     """Return each column's role, and the lines of incidents. A title above the header is left out."""
-    tables = {delimiter: _split(text, delimiter) for delimiter in _DELIMITERS}
+    tables = {delimiter: _split(text, delimiter) for delimiter in DELIMITERS}
     headers = [
         (sum(map(bool, roles)), delimiter != " ", len(roles), index, delimiter, roles)
         for delimiter, lines in tables.items()
         for index, (_, cells) in enumerate(lines[:20])
         if set(roles := list(map(_role, cells))) & set(_STARTS)
-        and not any(type_of(cell) in _TIMES for cell in cells)
+        and not any(type_of_name(cell) in READABLE for cell in cells)
         and (delimiter != " " or all(roles))
     ]
     if not headers:
@@ -90,14 +89,14 @@ def _lay_out(text: str) -> tuple[list[str], list[Line]]:
     lines = [line for line in rest if line[1] != names and not _COMMENT.match(line[1][0])]
     has_end = ("last_row" if "first_row" in roles else "end") in roles
     for column, (name, role) in enumerate(zip(names, roles, strict=True)):
-        column_types = {type_of(cell) for _, cells in lines for cell in cells[column : column + 1]}
+        column_types = {type_of_name(cell) for _, cells in lines for cell in cells[column : column + 1]}
         might_end = role in ("duration", "end", "last_row") or (
             not role and column_types & {ColumnType.DATE, ColumnType.CLOCK}
         )
         if (might_end and not has_end) or (role and role in roles[:column]):
             raise InputError(f"line {number}: the column {quote(name)} is not understood. {_ADVICE}")
     for number, cells in lines:
-        if any(type_of(cell) in _TIMES for cell in cells[len(roles) :]):
+        if any(type_of_name(cell) in READABLE for cell in cells[len(roles) :]):
             raise InputError(f'line {number}: has more cells than the header. Put "quotes" round each')
     return roles, lines
 
@@ -110,10 +109,10 @@ def _without_header(tables: dict[str, list[Line]]) -> tuple[list[str], list[Line
     lines = next((body for body in bodies[:-1] if any(len(cells) > 1 for _, cells in body)), bodies[0])
     number, cells = lines[0]
     roles = ["file"] if re.search(r"\.[a-z]{2,5}$", cells[0], re.IGNORECASE) and len(cells) > 1 else []
-    if type_of(cells[len(roles)]) not in _TIMES:
+    if type_of_name(cells[len(roles)]) not in READABLE:
         raise InputError(f"line {number}: {quote(cells[0])} is neither a time nor a known column. {_ADVICE}")
-    seconds = {type_of(cell) for _, cells in lines for cell in cells[len(roles) + 1 : len(roles) + 2]}
-    return [*roles, "start", "end" if seconds & set(_TIMES) else ""], lines
+    seconds = {type_of_name(cell) for _, cells in lines for cell in cells[len(roles) + 1 : len(roles) + 2]}
+    return [*roles, "start", "end" if seconds & set(READABLE) else ""], lines
 
 
 def _split(text: str, delimiter: str) -> list[Line]:

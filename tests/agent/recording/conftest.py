@@ -20,19 +20,20 @@ def read(tmp_path_factory):
         recording = Recording(content, ReadSettings(**settings))
         blocks = list(recording.blocks())
         names = recording.names
-        assert all(block.names == names[: len(block.names)] for block in blocks)
-        values = np.vstack(
-            [
-                np.pad(b.values, [(0, 0), (0, len(names) - len(b.names))], constant_values=np.nan)
-                for b in blocks
-            ]
-        )
+        assert all(block.names == names for block in blocks)
+        times = np.concatenate([block.times for block in blocks]).tolist()
+        values = np.vstack([block.values for block in blocks])
         return SimpleNamespace(
             names=names,
-            times=np.concatenate([block.times for block in blocks]).tolist(),
+            times=times,
             values=values,
             rows=np.where(np.isnan(values), None, values).tolist(),
             notes="\n".join(recording.notes()),
+            units=dict(recording.units),
+            series={
+                name: [(t, v) for t, v in zip(times, column.tolist(), strict=True) if not np.isnan(v)]
+                for name, column in zip(names, values.T, strict=True)
+            },
             skipped=recording.skipped,
         )
 

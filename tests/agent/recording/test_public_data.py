@@ -16,7 +16,6 @@ FAMILIES = [
     ("motes/intel-??.txt.gz", " ", False, 2, ISO),
     ("motes/intel-52-*", None, False, 0, None),
     ("motes/intel-locations.txt", None, True, 0, None),
-    ("motes/telosb-labelled.csv", ",", True, 0, None),
     ("pir/*", ",", True, 2, "%Y-%m-%d %H:%M:%S"),
     ("bus/*", None, True, 2, "%d-%b-%y %H:%M"),
     ("skab/**/*.csv", ";", True, 1, ISO),
@@ -51,7 +50,7 @@ def test_a_family_of_recordings_reads_as_it_is(data, read, pattern, delimiter, h
 
 
 def test_motes_in_long_form_are_told_apart(data, read):
-    result = read(data / "motes/telosb-labelled.csv", id_column="mote_id", columns=("temperature",))
+    result = read(data / "motes/telosb-labelled.csv", columns=("temperature",))
     assert result.names == tuple(f"{mote}.temperature" for mote in (1, 2, 3, 4))
     assert (result.rows[0], result.rows[-1]) == ([27.97, None, None, None], [None, None, None, 23.05])
 

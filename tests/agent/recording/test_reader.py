@@ -77,12 +77,6 @@ def test_an_overlong_line_is_skipped(read):
     assert (result.rows, result.skipped) == ([[1], [3]], 1)
 
 
-def test_series_past_the_limit_are_counted(read):
-    result = read("".join(f'{{"f{2 * i}": 1, "f{2 * i + 1}": 2}}\n' for i in range(2050)))
-    assert len(result.names) == 4096
-    assert "4 samples left out" in result.notes
-
-
 def test_a_column_that_is_empty_for_a_long_time_is_kept(read):
     result = read("time,a,b\n" + "".join(f"{row}.5,,\n" for row in range(100_000)) + "100000.5,,7\n")
     assert (result.names, len(result.times), result.rows[-1]) == (("a", "b"), 100_001, [None, 7])
@@ -98,7 +92,7 @@ times = st.floats(0, 30_000) | st.floats(1e9, 2e9)
 )
 def test_written_rows_come_back_exactly(read, rows, delimiter):
     lines = [delimiter.join("" if cell is None else repr(cell) for cell in row) for row in rows]
-    result = read("\n".join([delimiter.join(["time", "a", "b"]), *lines]))
+    result = read("\n".join([delimiter.join(["time", "a", "b"]), *lines]), row_order="file")
     assert (result.names, result.times) == (("a", "b"), [row[0] for row in rows])
     assert result.rows == [list(row[1:]) for row in rows]
 

@@ -1,7 +1,5 @@
 import pytest
 
-from edgewatch.agent.errors import InputError
-
 NOON = 1706702400  # 2024-01-31 12:00 UTC
 
 
@@ -31,12 +29,6 @@ def test_words_in_json_are_reported(read):
     notes = read('{"a": 1, "state": "heat"}\n{"a": "ERR", "state": "cool"}\n').notes
     assert 'not measurements: "state"' in notes
     assert 'first at line 2: "ERR"' in notes
-
-
-@pytest.mark.parametrize("content", ['[{"a": 1}, {"a": 2}]', '{\n "a": 1\n}', '[\n {\n  "a": 1\n }\n]'])
-def test_a_json_document_is_refused(read, content):
-    with pytest.raises(InputError, match="not JSON lines"):
-        read(content)
 
 
 @pytest.mark.parametrize(

@@ -94,8 +94,8 @@ def test_unreadable_cells_are_counted_and_the_first_is_shown(read):
 
 def test_skipped_rows_are_counted_and_the_first_is_shown(read):
     result = read("time,a\n0,1\n\nrebooting\n1,2\ntime,a\n2,3,4\n3,5\n4,6\n")
-    assert (result.rows, result.skipped) == ([[1], [2], [5], [6]], 3)
-    assert '3 rows skipped; first at line 4: "rebooting"' in result.notes
+    assert (result.rows, result.skipped) == ([[1], [2], [5], [6]], 2)
+    assert '2 rows skipped; first at line 4: "rebooting"' in result.notes
 
 
 def test_text_columns_are_reported(read):

@@ -124,3 +124,52 @@ def test_parse_time_takes_iso_or_unix_seconds(text):
 def test_parse_time_refuses_anything_else(text):
     with pytest.raises(ValueError, match="is not a time"):
         parse_time(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [
+        ("time", "2024-01-31 13:00:00 CET"),
+        ("time", "2024-01-31 13:00:00 +0100 CET"),
+        ("time", "2024-01-31T13:00:00+01:00[Europe/Berlin]"),
+        ("time", "2024-01-31 07:00:00 America/New_York"),
+        ("time", "1/31/2024 4:00 AM PST"),
+        ("time", "Wed Jan 31 23:00:00 AEDT 2024"),
+        ("time", "2024-01-31 17:30 GMT+5:30"),
+        ("Date Time, GMT-05:00", "2024-01-31 07:00"),
+        ("Time (UTC+1)", "31.01.2024 13:00"),
+        ("Date-Time (EST/EDT)", "01/31/2024 07:00"),
+        ("Zeit [Europe/Berlin]", "2024-01-31T13:00:00"),
+        ("Time (CET)", "2024-01-31T12:00:00Z"),
+    ],
+)
+def test_a_zone_may_stand_in_the_cell_or_the_header(read, header, stamp):
+    result = read(f"{header};a\n{stamp};1\n")
+    assert (result.times, result.notes) == ([NOON], "")
+
+
+def test_a_zone_and_a_half_of_the_day_may_be_columns_between_spaces(read):
+    assert read("2024-01-31 01:00:00 PM CET 5\n2024-01-31 01:00:01 PM CET 6\n").times == [NOON, NOON + 1]
+
+
+@pytest.mark.parametrize("name", ["CST", "XYZT"])
+def test_a_doubtful_zone_is_reported_and_can_be_set(read, name):
+    content = f"time,a\n2024-01-31 20:00:00 {name},1\n"
+    assert "--time-zone" in read(content).notes
+    assert read(content, time_zone="Asia/Shanghai").times == [NOON]
+
+
+def test_a_given_zone_follows_summer_time(read):
+    times = read("time,a\n2024-03-31 01:30,1\n2024-03-31 03:30,2\n", time_zone="Europe/Berlin").times
+    assert times == [1711845000, 1711845000 + 3600]
+
+
+def test_times_that_run_through_midnight_settle_the_order_of_a_date(read):
+    result = read("time,a\n02/01/2024 23:50,1\n02/02/2024 00:00,2\n")
+    assert result.times == [NOON + 1.5 * DAY - 600, NOON + 1.5 * DAY]
+    assert "mdy leaves no gap at midnight; if not, set --date-order" in result.notes
+
+
+@pytest.mark.parametrize("name", ["#", "RECORD", "entry_id", "id", "Index"])
+def test_row_numbers_are_not_series(read, name):
+    assert read(f"{name},time,a\n" + "".join(f"{i + 98},{i},5\n" for i in range(30))).names == ("a",)

@@ -31,6 +31,7 @@ def rule(folder, positions):
         "Floor 2;;\nMote;X (m);Y (m)\n7;1,5;2\n08;-3;4,25\n",
         "room,latitude,longitude,node\nhall,2,1.5,7\nlab,4.25,-3,08\n",
         ",mote 1st floor,x,y\n,7,1.5,2\n,08,-3,4.25\n",
+        "name,x,y\n7,1.5,2\n08,-3,4.25\nTotal,-1.5,6.25\n",
         "Gerät,Ost,Nord\n7,1.5,2\n08,-3,4.25\n",
     ],
 )
