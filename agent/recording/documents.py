@@ -111,7 +111,7 @@ def _rows_of_object(value: Record, tags: Record, depth: int) -> Iterator[Record]
 
 
 def _rows_of_list(items: list[Any], tags: Record, depth: int) -> Iterator[Record]:
-    first = items[0] if items else None
+    first: Any = items[0] if items else None
     if _sample(first) and (depth or not _is_names(first)):
         yield from ({"tags": tags} | sample for item in items if (sample := _sample(item)))
     elif _is_names(first) and not depth:
