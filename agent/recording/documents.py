@@ -1,7 +1,7 @@
 """This module finds the rows in a whole JSON document, by their shape, and gives them as JSON lines.
 
-Rows are a list of objects, a list of lists beside the columns' names, a list of times with values, or
-lists of equal length. The names and labels around them become tags.
+Rows are a list of objects, a list of lists beside the columns' names, a list of times with values, values
+keyed by time, or lists of equal length. The names and labels around them become tags.
 """
 
 import json
@@ -18,12 +18,13 @@ from edgewatch.agent.values.numbers import Text
 
 Record = dict[str, Any]
 
-MAX_CHARACTERS = 256 << 20
-START = re.compile(r'\s*+(\{\s*+["}]|\[\s*+[{\["])')
-"""A document starts like this, and so do JSON lines."""
+MAX_CHARACTERS = 64 << 20
+"""A document is held whole, in some 25 times its size."""
+START = re.compile(r'(?:\s*+(?:```|//|#).*+)*+\s*+(?:\w++\()?(?=\{\s*+["}]|\[\s*+[{\["])')
+"""This matches what may come before a document or JSON lines: comments, a code fence, or a JSONP call."""
 
 _DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_constant=Numeral, strict=False)
-_GAP = re.compile(r"[\s,\0]*+")
+_GAP = re.compile(r"[\s,\0);`]*+")
 _NAMES = ("name", "target", "entity_id", "nodename")
 _TAG_SETS = ("metric", "tags", "labels")
 _COLUMN_NAMES = ("columns", "labels")
@@ -37,6 +38,10 @@ def holds_rows(line: str) -> bool:
     except ValueError:
         return False
     return isinstance(value, list) or (not _has_own_time(value) and any(map(bool, _rows(value, {}, 0))))
+
+
+def has_time(line: str) -> bool:
+    return _has_own_time(load_json(line.strip().removesuffix(",")))
 
 
 def as_json_lines(text: str) -> Iterator[str]:
@@ -55,7 +60,8 @@ def as_json_lines(text: str) -> Iterator[str]:
 
 def _load(text: str) -> list[Any]:
     documents = []
-    position = 0
+    start = START.match(text)
+    position = start.end() if start else 0
     try:
         while (gap := _GAP.match(text, position)) and gap.end() < len(text):
             document, position = _DECODER.raw_decode(text, gap.end())
@@ -96,12 +102,17 @@ def _rows_of_object(value: Record, tags: Record, depth: int) -> Iterator[Record]
     lists = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
     tables = [rows for rows in lists.values() if isinstance(rows[0], list)]
     if names and tables:
-        yield from _named(names, tables[0], tags)
+        point = value.get("point")  # Each cell may be a list, with the value in the first place.
+        is_nested = isinstance(point, dict) and point.get("value") == "0"
+        yield from _named(names, list(map(_firsts, tables[0])) if is_nested else tables[0], tags)
     elif times := next((cells for key, cells in lists.items() if _is_times(key, cells)), None):
         columns = {key: cells for key, cells in lists.items() if len(cells) == len(times)}
         yield from _named(list(columns), list(map(list, zip(*columns.values(), strict=True))), tags)
     else:
         for key, inner in value.items():
+            if isinstance(inner, dict) and inner and all(map(_is_time_key, inner)):
+                yield from ({"tags": tags, "time": time, key: cell} for time, cell in inner.items())
+                continue
             if key == "value" and (sample := _sample(inner)):
                 yield {"tags": tags} | sample
             elif isinstance(inner, list | dict):
@@ -152,6 +163,18 @@ def _is_time(cell: Any) -> bool:
     if type(cell) is Numeral:
         return math.isfinite(number := float(cell)) and is_unix(number)
     return isinstance(cell, str) and not cell.isdigit() and is_moment(cell)
+
+
+def _is_time_key(key: str) -> bool:
+    return _is_time(Numeral(key) if key.isdecimal() else key)
+
+
+def _firsts(row: Any) -> Any:
+    return (
+        [cell[0] if isinstance(cell, list) and cell else cell for cell in row]
+        if isinstance(row, list)
+        else row
+    )
 
 
 def _is_times(key: str, cells: list[Any]) -> bool:

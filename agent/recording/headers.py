@@ -104,7 +104,11 @@ def is_unit(cell: str) -> bool:
 def is_units_row(row: Row) -> bool:
     filled = [cell for cell in row if cell]
     is_words = all(type_of(cell) not in READABLE for cell in filled)
-    return bool(filled) and is_words and (2 * sum(map(is_unit, filled)) > len(filled) or filled[0] == "TS")
+    return (
+        bool(filled)
+        and is_words
+        and (2 * sum(map(is_unit, filled)) > len(filled) or filled[0].lower() in ("ts", "second"))
+    )
 
 
 def unit_of(text: str) -> str:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.columns import (
@@ -83,9 +83,11 @@ def find_layout(sample: Sequence[Line], settings: ReadSettings, remarks: list[st
         first_line = number + 1
         sample = [(number, rest), *sample[1:]] if rest.strip(declared[1]) else sample[1:]
     sample = [line for line in sample if not ANNOTATION.match(line[1])] or [(1, "")]
+    # Judging very many cells would take long. Half of a line's commas may be decimal marks.
+    widths = [max(map(line.count, DELIMITERS[:-1])) // 2 for _, line in sample]
+    _require_few_columns(min(widths[len(widths) // 2 :]))
+    sample = [line for line, width in zip(sample, widths, strict=True) if width <= MAX_SERIES]
     lines = [line for _, line in sample]
-    # This comes first, as judging so many cells would take long. Some commas may be decimal marks.
-    _require_few_columns(min(max(map(line.count, DELIMITERS[:-1])) for line in lines[len(lines) // 2 :]) // 2)
     delimiter = settings.delimiter or (declared[1] if declared else find_delimiter(lines, settings, remarks))
     delimiter = DELIMITER_NAMES.get(delimiter, delimiter)
     rows = [split(line, delimiter) for line in lines]
@@ -130,13 +132,15 @@ def find_layout(sample: Sequence[Line], settings: ReadSettings, remarks: list[st
 
 def layout_under(header: Header, sample: Sequence[Line], first: TableLayout) -> TableLayout:
     """Return the layout of a later table, which is written like the file's first."""
-    lines = [line for _, line in sample]
-    rows = [split(line, first.delimiter) for line in lines]
+    rows = [split(line, first.delimiter) for _, line in sample]
     units = rows[0] if is_units_row(rows[0]) else []
-    body = [row for row in rows if any(type_of(cell) in READABLE for cell in row)] or rows
+    is_filled = [any(type_of(cell) in READABLE for cell in row) for row in rows]
+    body, sample = list(compress(rows, is_filled)) or rows, list(compress(sample, is_filled)) or sample
     column_types = [type_of_most(cells, least_share=0.5) for cells in _transpose(body, _usual_width(body))]
     names = _with_clock(header.names[: _width(header.names)], first.delimiter, body, column_types)
-    columns = _columns(names, units, lines, first.delimiter, max(len(names), _usual_width(body)))
+    columns = _columns(
+        names, units, [line for _, line in sample], first.delimiter, max(len(names), _usual_width(body))
+    )
     return TableLayout(
         first.delimiter, sample[0][0], columns, [n for n, _ in sample], header, first.time_base
     )

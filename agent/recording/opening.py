@@ -12,6 +12,10 @@ from edgewatch.agent.recording.settings import ReadSettings, option
 from edgewatch.agent.recording.text import MAX_LINE_CHARACTERS, OVERLONG, TextFile
 from edgewatch.agent.values.json_text import split_json
 
+_FEW_LINES = 3
+_MOST_LONE_FIELDS = 32
+"""A lone record with more fields and no time is a document, whose samples would each become a series."""
+
 
 def open_text(path: Path, settings: ReadSettings, remarks: list[str]) -> TextFile:
     text = TextFile(path, settings.encoding)
@@ -25,7 +29,7 @@ def open_text(path: Path, settings: ReadSettings, remarks: list[str]) -> TextFil
         remarks.append(f"read as {text.encoding}; if names look wrong, set {option('encoding')}")
     sample = text.sample()
     if documents.START.match(text.start) and not settings.delimiter and sample:
-        first = sample[0][1]
+        first = next((line for _, line in sample if not line.lstrip().startswith(("```", "//", "#"))), "")
         is_lines = find_splitter(sample) is split_json
         if not (is_lines and split_json(first)) or documents.holds_rows(first):
             try:
@@ -34,7 +38,11 @@ def open_text(path: Path, settings: ReadSettings, remarks: list[str]) -> TextFil
             except InputError:
                 if not is_lines:  # JSON lines may start with a damaged one.
                     raise
-        if len(sample) == 1 and first.count("],") > 8:  # As one record, each sample would be a series.
+        if (
+            len(split_json(first)) > _MOST_LONE_FIELDS
+            and len(sample) < _FEW_LINES
+            and not documents.has_time(first)
+        ):
             raise InputError(
                 "is JSON with no rows that have a time; write one object a line, as `jq -c` does"
             )

@@ -110,7 +110,7 @@ class Recording:
                 self._remarks += survey.remarks()
             else:
                 fields = self._streams[0].fields
-                units = {field: unit for (_, field), unit in self._streams.units.items()}
+                units = {field: unit for (_, field), unit in self._streams.units.items() if unit}
                 series = Series(fields, [range(len(fields))], units)
                 order = find_order(self._first.times, self._first.streams)
             if not series.names:

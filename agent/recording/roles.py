@@ -35,7 +35,7 @@ class Roles:
 
     def __init__(self, columns: Sequence[Column], stamps: Sequence[str], is_radio: bool) -> None:
         """`stamps` are the rows' times as written, and `is_radio` is for the records of rtl_433."""
-        self._names = {column.name.lower() for column in columns}
+        self._names = set(map(plain_name, columns))
         self._is_radio = is_radio
         self._is_timed = bool(stamps)
         self._rows_a_time = len(stamps) / max(len(set(stamps)), 1)
@@ -53,15 +53,20 @@ class Roles:
         if self._is_long and is_text and name in _VARIABLES and (name != "name" or column.position):
             return Role(KeyRole.VARIABLE)
         cells = [cell for cell in column.cells if cell]
-        is_whole = all(cell.removeprefix("-").isdecimal() for cell in cells)
+        numerals = [cell for cell in cells if not cell[0].isalpha()]  # A stray line may have left a word.
+        is_whole = not is_text and all(cell.removeprefix("-").isdecimal() for cell in numerals)
         # Where each row has an id of its own, only one time for very many rows shows that they are devices.
         repeats = len(set(cells)) < len(cells) * 0.9 or self._rows_a_time > 100
-        if is_whole and self._is_timed and not repeats and _ROW_NUMBER.fullmatch(name) and _counts(cells):
+        if is_whole and self._is_timed and not repeats and _ROW_NUMBER.fullmatch(name) and _counts(numerals):
             return Role()
-        is_id = bool(id_keys({column.name: "x" if is_text else "1", "": ""}))
+        is_always_id = bool(id_keys({column.name: "1", "": ""}))
+        # A `tag` or a `location` that most rows lack is a remark.
+        is_full = len(cells) > 0.9 * len(column.cells)
+        is_id = is_always_id or (is_text and is_full and bool(id_keys({column.name: "x", "": ""})))
         if is_id and cells and "channel" not in name and not any(map(_is_fraction, cells)):
-            is_new = len(cells) < _FEW_ROWS or (is_text and name not in ("id", "uid", "name"))
-            if repeats or is_new:
+            names_device = name not in ("id", "uid", "uuid", "name") and (is_text or name.endswith("id"))
+            is_early = len(cells) < (_FEW_ROWS if self._rows_a_time > 1 else _FEW_ROWS / 4)
+            if repeats or names_device or is_early:
                 return Role(KeyRole.TAG)
         if is_text:
             return Role(KeyRole.POSSIBLE if repeats or len(cells) < _FEW_ROWS else None)
@@ -71,7 +76,7 @@ class Roles:
 
     def _by_convention(self, column: Column) -> Role | None:
         """Some names have a fixed meaning, at least beside certain others."""
-        name = column.name.lower()
+        name = plain_name(column)
         is_number = column.column_type is ColumnType.NUMBER
         if self._is_radio and name in ("model", "id", "channel"):
             return Role(KeyRole.TAG, is_number) if name == "channel" else Role(KeyRole.GIVEN)
@@ -88,6 +93,11 @@ class Roles:
         if column.name == "CPU" and any(other.startswith("%") for other in self._names):
             return Role(KeyRole.TAG)
         return Role() if name == "interval" and {"hostname", "timestamp"} <= self._names else None
+
+
+def plain_name(column: Column) -> str:
+    """Return `entity_id` for `Entity ID`."""
+    return column.name.lower().replace(" ", "_")
 
 
 def is_pair_list(name: str) -> bool:

@@ -107,7 +107,7 @@ class Schema:
         is_row = np.isfinite(times)
         if self._is_table and self._given:
             ids = zip(*(cells[name] for name in self._given), strict=True)
-            is_row &= [any(map(str.strip, each)) for each in ids]
+            is_row &= np.array([any(map(str.strip, each)) for each in ids], np.bool_)
         if not is_row.all():
             lines, times = _skip_others(lines, is_row, tally), times[is_row]
             cells = {name: list(compress(column, is_row.tolist())) for name, column in cells.items()}
@@ -130,6 +130,8 @@ class Schema:
 
     def _role_of(self, column: Column) -> Role:
         key, is_field = self._judge.of(column)
+        if column.unit == "s" and any(column.cells == time.cells for time in self.timing.columns):
+            is_field = False  # An oscilloscope may repeat the time beside each channel.
         if self._settings.id_column:
             is_number = column.column_type is ColumnType.NUMBER
             key, is_field = None, is_field or (is_number and key is not None)

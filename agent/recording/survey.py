@@ -211,4 +211,5 @@ class Survey:
 
 def _name(tags: Sequence[tuple[str, str, KeyRole]], field: str) -> str:
     is_named_by_tag = bool(tags) and tags[-1][2] in NAMING and field.lower() in VALUE_NAMES
-    return ".".join([*(value for _, value, _ in tags), *[field] * (not is_named_by_tag)])
+    parts = [value for _, value, role in tags if not (role is KeyRole.METRIC and value == "value")]
+    return ".".join(parts if parts and is_named_by_tag else [*parts, field])

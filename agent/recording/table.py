@@ -16,11 +16,11 @@ from edgewatch.agent.recording.decimals import find_decimal
 from edgewatch.agent.recording.headers import ANNOTATION, Header, as_header
 from edgewatch.agent.recording.layout import TableLayout, find_layout, layout_under, split
 from edgewatch.agent.recording.notes import Flaw, Tally, listing
-from edgewatch.agent.recording.roles import METRICS, split_pairs
+from edgewatch.agent.recording.roles import METRICS, plain_name, split_pairs
 from edgewatch.agent.recording.schema import Schema
 from edgewatch.agent.recording.settings import ReadSettings, option
 from edgewatch.agent.recording.streams import KeyRole, RowBatch, Streams, Tag, Tags
-from edgewatch.agent.recording.text import SAMPLE_LINES, Chunk, Line, TextFile
+from edgewatch.agent.recording.text import SAMPLE_LINES, WORDLESS, Chunk, Line, TextFile
 from edgewatch.agent.recording.timing import Scan, TimeTracker, find_timing
 
 MAX_HEADERS = 1024
@@ -142,8 +142,13 @@ class TableParser:
             rf'\n(?!{numeral})(?:[#" ]{{0,8}}+(?i:time|date)|#|tags: |'
             rf"(?=[^\n])(?![^\n]*?{re.escape(layout.delimiter)}{numeral}))"
         )
+        names = layout.header.names if layout.header else []
+        is_spelled = all(name.encode().translate(None, WORDLESS) for name in names if name)
+        self._may_have_headers = bool(names) and (not is_spelled or text.has_words(layout.first_line))
         first = (None, _tags(self._caption))
-        self._has_more = any(piece[:2] != first for piece in self._pieces(text.undamaged_chunks))
+        self._has_more = self._may_have_headers and any(
+            piece[:2] != first for piece in self._pieces(text.undamaged_chunks)
+        )
         self._first = Table(layout, self._settings_for(layout), self._scan, remarks)
         self._tables: dict[tuple[str, ...], Table] = {}
         self.is_timed = bool(self._first.schema.timing.columns)
@@ -181,7 +186,7 @@ class TableParser:
         caption = dict(self._caption)
         is_stamped = bool(self._header and self._header.is_stamped)
         for chunk in chunks(self._layout.first_line):
-            if not (self._header and (is_stamped or self._unusual.search(f"\n{chunk.text}"))):
+            if not (self._may_have_headers and (is_stamped or self._unusual.search(f"\n{chunk.text}"))):
                 yield header, _tags(caption), chunk
                 continue
             lines: list[Line] = []
@@ -239,7 +244,7 @@ class TableParser:
         if not self._has_more:
             return self._settings
         ids = self._settings.id_column
-        is_long = any(column.name in METRICS for column in layout.columns)
+        is_long = any(plain_name(column) in METRICS for column in layout.columns)
         return dataclasses.replace(
             self._settings,
             columns=tuple(

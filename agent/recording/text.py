@@ -8,10 +8,12 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.settings import option
@@ -29,6 +31,9 @@ _CHUNK_CHARACTERS = 1 << 20
 """A chunk ends at this many lines or characters. Larger chunks parse faster, but take more memory."""
 _BATCH_CHARACTERS = 1 << 14
 _HEAD_BYTES = 1 << 16
+_SCAN_BYTES = 1 << 17
+WORDLESS = bytes(range(ord("A"))) + b"eETZ|"
+"""Numbers, ISO times and delimiters are made of these."""
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -87,10 +92,23 @@ class TextFile:
 
     def whole(self, limit: int) -> str:
         with self._open() as (_, stream), io.TextIOWrapper(stream, self.encoding, "replace") as text:
-            whole = text.read(limit + 1)
+            pieces = iter(partial(text.read, _CHUNK_CHARACTERS), "")
+            whole = "".join(islice(pieces, limit // _CHUNK_CHARACTERS + 1))
         if len(whole) > limit:
             raise InputError(f"is one document of over {limit >> 20} MiB; export a shorter time, or as CSV")
         return whole
+
+    def has_words(self, first_line: int) -> bool:
+        """Tell whether anything but numbers and ISO times may follow, far quicker than by reading lines."""
+        with suppress(InputError), self._open() as (_, stream):
+            if not all(stream.readline(_HEAD_BYTES).endswith(b"\n") for _ in range(first_line - 1)):
+                return True
+            if b"\r" in self.head.replace(b"\r\n", b"")[:-1]:  # Lines would be counted in another way.
+                return True
+            while data := stream.read(_SCAN_BYTES):
+                if np.frombuffer(data, np.uint8).max() >= ord("A") and data.translate(None, WORDLESS):
+                    return True
+        return False
 
     def undamaged_chunks(self, first_line: int = 1) -> Iterator[Chunk]:
         """Look ahead as far as the file can be read. The pass that reads its rows reports the damage."""

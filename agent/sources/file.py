@@ -14,6 +14,7 @@ from edgewatch.agent.block import Block
 from edgewatch.agent.errors import InputError, SourceError
 from edgewatch.agent.recording import ReadSettings, Recording
 from edgewatch.agent.sources.common.base import Source
+from edgewatch.agent.sources.common.discoveries import Discoveries
 from edgewatch.agent.traits import dotted_device
 
 log = structlog.get_logger()
@@ -42,6 +43,7 @@ class FileSource(Source):
         # It is opened now, so that a file that cannot be read is an error of the config.
         recording = Recording(settings.path, settings)
         self.fields = () if recording.grows else recording.names
+        self.discoveries = self._found = Discoveries()
 
     @staticmethod
     def devices(settings: Settings) -> Callable[[str], str | None]:
@@ -50,6 +52,7 @@ class FileSource(Source):
     def blocks(self, stop: Event) -> Generator[Block]:
         try:
             recording = Recording(self._settings.path, self._settings)
+            self._found.units.update(recording.units)
             blocks = self._undelivered(recording, stop)
             for block in _paced(blocks, stop) if self._settings.pace == "recorded" else blocks:
                 self._delivered_rows += len(block.times)

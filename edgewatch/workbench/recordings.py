@@ -25,6 +25,8 @@ SUFFIX = re.compile(
 )
 """This matches the end of a recording's file name."""
 
+_CONTROLS = re.compile(r"[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+"""These could drive a terminal or reorder its text. A no-break space, say, stays as it is."""
 _PROSE = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
 
 
@@ -123,7 +125,7 @@ class CsvWriter:
         self._file = file
         seen = Counter[str]()
         header = []
-        for name in "time", *map(printable, names):
+        for name in "time", *(_CONTROLS.sub(lambda code: printable(code[0]), name) for name in names):
             seen[name] += 1
             # A spreadsheet would run a cell that starts like a formula.
             guard = "'" if name.startswith(("=", "+", "-", "@")) else ""

@@ -243,6 +243,16 @@ EXPORTS = {
         json.dumps({"latitude": 52.5, "hourly": {"time": ISO[:2], "temp": [12.5, 13], "hum": [60, 61]}}),
         TEMP_AND_HUM,
     ),
+    "values keyed by time": (
+        json.dumps(
+            {"temp": {f"{T}000": 12.5, f"{T + 60}000": 13}, "hum": {f"{T}000": 60, f"{T + 60}000": 61}}
+        ),
+        TEMP_AND_HUM,
+    ),
+    "Netdata JSON with points": (
+        json.dumps({"result": {"labels": ["time", "a"], "point": {"value": 0}, "data": [[T, [1.5, 0, 0]]]}}),
+        {"a": minutes(1.5)},
+    ),
     "a list of objects": (
         json.dumps([{"ts": T, "temp": 12.5, "hum": 60}, {"ts": T + 60, "temp": 13, "hum": 61}], indent=1),
         TEMP_AND_HUM,
@@ -306,6 +316,10 @@ SCOPES = {
     "Rigol with no count": "CH1(V),t0 = -0.002s, tInc = 1e-03,\n0.1,,\n0.2,,\n0.4,,\n",
     "Siglent": "Record Length,Analog:3\nSample Rate,1000.0\nSecond,Volt\n-0.002,0.1\n-0.001,0.2\n0,0.4\n",
     "Siglent with a source": "Source,CH1\nSecond,Volt\n-0.002,0.1\n-0.001,0.2\n0,0.4\n",
+    "Siglent with no unit": "Model Number,SDS1104X-E\nSource,CH1,CH2\nSecond,Value,Value\n"
+    "-0.002,0.1,\n-0.001,0.2,\n0,0.4,\n",
+    "Rigol with a time for each channel": "X(CH1),CH1,X(CH2),CH2\nSecond,Volt,Second,Volt\n"
+    "-0.002,0.1,-0.002,\n-0.001,0.2,-0.001,\n0,0.4,0,\n",
     "Keysight": "x-axis,1\nsecond,Volt\n-2.000E-03,+100.0E-03\n-1.000E-03,+200.0E-03\n+0.0E+00,+400.0E-03\n",
     "Tektronix": "Model,TBS1052C\nHorizontal Units,S\nSample Interval,0.001\nRecord Length,3\nSource,CH1\n"
     "TIME,CH1\n-0.002,0.1\n-0.001,0.2\n0,0.4\n",
@@ -314,7 +328,7 @@ SCOPES = {
 
 @pytest.mark.parametrize("content", SCOPES.values(), ids=SCOPES)
 def test_an_oscilloscope_trace_has_its_time_base(read, content):
-    assert list(read(content).series.values()) == [[(-0.002, 0.1), (-0.001, 0.2), (0, 0.4)]]
+    assert list(filter(None, read(content).series.values())) == [[(-0.002, 0.1), (-0.001, 0.2), (0, 0.4)]]
 
 
 @pytest.mark.parametrize(
@@ -331,6 +345,12 @@ def test_an_oscilloscope_trace_has_its_time_base(read, content):
 def test_json_with_no_rows_is_refused(read, content):
     with pytest.raises(InputError, match=r"log.csv: .*(JSON|no field)"):
         read(content)
+
+
+@pytest.mark.parametrize("wrapping", ["callback({});", "// Saved by hand\n{}", "```json\n{}\n```\n"])
+def test_a_document_may_be_wrapped(read, wrapping):
+    content, expected = EXPORTS["Prometheus range"]
+    assert read(wrapping.format(content)).series == expected
 
 
 def test_text_in_json_is_no_series(read):

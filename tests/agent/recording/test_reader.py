@@ -34,6 +34,24 @@ def test_a_bad_file_is_refused_with_its_name_and_the_cause(read, content, cause)
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("content", "advised"),
+    [
+        ("a~b\n1~2\n", {"delimiter": "~"}),
+        ("time,a\n" + "1,ERR\n" * 30 + "2,5\n", {"columns": ("a",)}),
+        ("time,a\nteatime,1\n", {"time_column": "none"}),
+        ("date,a\n01/02/2024,1\n", {"date_order": "mdy"}),
+        ("time\ta\n0\t1,234\n", {"decimal": ","}),
+        ("time,a\n0,1\n".encode("cp037") * 9 + b"\5" * 30, {"encoding": "cp037"}),
+    ],
+    ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
+)
+def test_the_option_that_a_refusal_advises_reads_the_file(read, content, advised):
+    with pytest.raises(InputError, match=f"{next(iter(advised))} in a config"):
+        read(content)
+    assert read(content, **advised).times
+
+
 @pytest.mark.parametrize(("name", "cause"), [("absent", "no such file"), (".", "folder"), ("fifo", "pipe")])
 def test_what_is_not_a_file_is_refused(tmp_path, name, cause):
     os.mkfifo(tmp_path / "fifo")

@@ -51,6 +51,11 @@ def test_a_status_beside_a_key_does_not_split_its_series(read):
     assert read("time,where,link,t\n" + "".join(rows)).names == ("a.t", "b.t")
 
 
+def test_a_remark_on_a_few_rows_is_no_key(read):
+    rows = (f"{i},{'' if i % 9 else 'door open'},{NOISE[i]}\n" for i in range(100))
+    assert read("time,tag,t\n" + "".join(rows)).names == ("t",)
+
+
 def test_a_reading_called_sensor_is_no_key(read):
     rows = (f"{i},{500 + i * i % 5},{NOISE[i]}\n" for i in range(100))
     assert read("time,sensor,t\n" + "".join(rows)).names == ("sensor", "t")
@@ -67,6 +72,11 @@ def test_a_radio_channel_is_in_the_name_only_where_it_is_needed(read):
 
 def test_series_that_differ_only_in_having_a_tag_stay_apart(read):
     assert len(read("m,a=x v=1 1741910400\nm v=2 1741910400\nm,b=x v=3 1741910400\n").names) == 3
+
+
+def test_a_piece_with_no_whole_row_is_passed_over(read):
+    result = read("time,id,t\n0,a,1\n1,a,1\ntime,id,t\n2,a,3,4,5\n", id_column="id")
+    assert (result.rows, result.skipped) == ([[1], [1]], 1)
 
 
 def test_splitting_can_be_turned_off(read):
@@ -97,6 +107,10 @@ def test_each_header_names_the_rows_below_it(read, rows):
     result = read(f"time,freezer,oven\n{first}time,oven,freezer,hall\n{rows},201,-17,20\n")
     assert (result.names, result.skipped) == (("freezer", "oven", "hall"), 0)
     assert result.rows[-2:] == [[-18, 200, None], [-17, 201, 20]]
+
+
+def test_a_later_header_counts_though_its_letters_could_be_in_numbers(read):
+    assert read("T,E\n1,2\n1,2\nE,T\n2,1\n").rows == [[1, 2]] * 3
 
 
 def test_a_later_header_counts_in_a_file_with_no_time(read):

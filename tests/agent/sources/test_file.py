@@ -71,3 +71,10 @@ def test_it_ends_when_told_to_stop(path, pace):
     next(blocks)
     stop.set()
     assert list(blocks) == []
+
+
+def test_a_files_units_are_known_before_its_first_block(path):
+    path.write_text("time,power\n0,905 W\n1,1.21 kW\n")
+    source = FileSource(Settings(path=path))
+    assert next(source.blocks(Event())).values.tolist() == [[905], [1210]]
+    assert source.discoveries.units == {"power": "W"}
