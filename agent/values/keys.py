@@ -26,7 +26,8 @@ _IDS_IF_TEXT = re.compile(
 _CHANNELS = ("channel", "subtype")
 _VARIABLES = ("field", "metric", "type", "key", "parameter", "variable", "quantity")
 """Beside a field called `value`, these say what was measured."""
-_TAG_SETS = ("tags", "labels")
+TAG_SETS = ("tags", "labels")
+"""Every field under one of these is an id."""
 _ID_PARENTS = re.compile(r"dev|device|deviceinfo|enddeviceids|sensor|node|meta|metadata|header")
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _LABEL_WORDS = frozenset(
@@ -78,7 +79,7 @@ def id_keys(fields: Mapping[str, str]) -> tuple[str, ...]:
             rank, needs_text = role
             # `station: 1013.2` is a reading too, but a tag never is.
             is_reading = (needs_text or "." in cell) and parse_number(cell) is not None
-            if (rank < 3 or has_value) and (not is_reading or key.startswith(_TAG_SETS)):
+            if (rank < 3 or has_value) and (not is_reading or key.startswith(TAG_SETS)):
                 ranked.append((rank, key))
     return tuple(key for _, key in sorted(ranked)) if len(ranked) < len(fields) else ()
 
@@ -118,7 +119,7 @@ def _role(key: str) -> tuple[int, bool] | None:
     """Return an id's place in a name, and whether it must hold text. Any other key gives None."""
     *parents, name = re.sub(r"[ _-]", "", key.lower()).split(".")
     if parents:
-        if len(parents) == 1 and parents[0] in _TAG_SETS and not name.isdigit():
+        if len(parents) == 1 and parents[0] in TAG_SETS and not name.isdigit():
             return 1, False
         if len(parents) > 1 or not _ID_PARENTS.fullmatch(parents[0]):
             return None

@@ -18,8 +18,10 @@ _READING = re.compile(rf"{_NUMBER}|-?(?i:nan|inf|ovf)")
 _OTHER = re.compile(rf"{_STAMP}|(?:[^\s,;|]|,(?=\d))*+")
 _UNIT = re.compile(r" ?((?:[°*º] )?[^\s\d,;|:=().-][^\s,;|:=().-]{0,15}+)(?![(]|\s?[:=])")
 _UNIT_ENDS = re.compile(r"\s*+$|  |\s?[,;|\t(\d]")
-_SURE_UNIT = re.compile(r"[CF]|[mkh]?(?:V|A|W|Pa|Hz|g|m|s|bar)|cm|ppm|lu?x|rpm|dBm?|.*[^A-Za-z].*|[kM]?Wh")
-"""Any other unit, such as `min` or `in`, may as well be the first word of the next label."""
+_COMMON_UNIT = re.compile(
+    r" ?(%(?:RH)?|[°*º]? ?[CF]|[mk]?(?:V|A|Wh?|Hz|g|m|s|bar)|[kh]?Pa|cm|ppm|lu?x|rpm|dBm?)(?![\w(]|\s?[:=])"
+)
+"""These count whatever follows. Another word, such as `min` or `in`, may as well begin the next label."""
 
 
 def split_labelled(line: str) -> Fields:
@@ -67,7 +69,8 @@ def _parts(line: str, position: int) -> Iterator[tuple[str, str]]:
 
 def _unit_at(line: str, position: int) -> re.Match[str] | None:
     unit = _UNIT.match(line, position)
-    if not unit or not known_unit(unit[1]):
-        return None
-    is_glued = unit.start(1) == position
-    return unit if is_glued or _SURE_UNIT.fullmatch(unit[1]) or _UNIT_ENDS.match(line, unit.end()) else None
+    if unit and known_unit(unit[1]):
+        is_word = unit.start(1) > position and unit[1].isalpha() and unit[1].isascii()
+        if not is_word or _UNIT_ENDS.match(line, unit.end()):
+            return unit
+    return _COMMON_UNIT.match(line, position)

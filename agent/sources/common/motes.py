@@ -1,7 +1,7 @@
 """Each of the motes that share a stream gets series of its own."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -94,8 +94,11 @@ class Motes:
         if not (senders := self._senders.get(stream)):
             if len(self._senders) >= self._most_streams:
                 del self._senders[next(iter(self._senders))]
-            senders = self._senders[stream] = Senders(now, is_split=self._is_shared(stream, record))
-        if not senders.observe(record):
+            hears_all = self._may_split and _is_radio(stream, record.found_ids)
+            senders = self._senders[stream] = Senders(now, is_radio=hears_all)
+        earlier = self.discoveries.earlier_devices if self._may_split and record.found_ids else ()
+        is_known = bool(earlier) and _joined(stream, record.found_ids.values()) in earlier
+        if not senders.observe(record, is_known=is_known):
             return
         ids = " ".join(record.found_ids)
         if not self._may_split:
@@ -104,7 +107,7 @@ class Motes:
             return
         if senders.is_counted and not senders.is_split:
             self._throttle.warning('"id" never repeats, so it splits no series; if it should, set "id_field"')
-        else:
+        elif not is_known:
             self._throttle.warning(
                 'several senders share a stream, so its series are named by their ids; "id_field" sets which',
                 ids=ascii(ids),
@@ -143,21 +146,6 @@ class Motes:
             for name, value in row.items():
                 values[number, self._columns[name]] = value
         return values
-
-    def _is_shared(self, stream: str, record: NamedRecord) -> bool:
-        """Tell from a stream's first record that it has several senders."""
-        found = record.found_ids
-        if not self._may_split:
-            return False
-        if _joined(stream, found.values()) in self.discoveries.earlier_devices:
-            return True
-        # A gateway that gives each sensor a topic puts the id in it, and a MAC address without its colons.
-        own_id = found.get("id") or found.get("channel", "")
-        levels = stream.lower().split(".")
-        return is_radio(list(found)) and {
-            safe_name(own_id).lower(),
-            own_id.replace(":", "").lower(),
-        }.isdisjoint(levels)
 
     def _sender(self, stream: str, record: Record) -> Sender:
         senders = self._senders.get(stream)
@@ -243,6 +231,14 @@ class Motes:
                 del self._known[name]
                 self.discoveries.units.pop(name, None)
                 self.discoveries.devices.pop(name, None)
+
+
+def _is_radio(stream: str, ids: Mapping[str, str]) -> bool:
+    """A gateway that gives each sensor a topic puts the id in it, and a MAC address without its colons."""
+    own = (ids.get("id") or ids.get("channel", "")).lower()
+    return is_radio(list(ids)) and {safe_name(own), own.replace(":", "")}.isdisjoint(
+        stream.lower().split(".")
+    )
 
 
 def _joined(stream: str, sender: Iterable[str]) -> str:

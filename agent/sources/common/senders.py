@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from edgewatch.agent.formats.base import Sender
 from edgewatch.agent.formats.named import NamedRecord
+from edgewatch.agent.values.keys import TAG_SETS
 
 _COUNTED = 64
 """An `id` that has taken this many values, and none twice, numbers the messages.
@@ -20,30 +21,37 @@ _MOST_FIELDS = 256
 class Senders:
     """This follows one stream: a serial line, or an MQTT topic."""
 
-    def __init__(self, began_at: float, *, is_split: bool) -> None:
+    def __init__(self, began_at: float, *, is_radio: bool) -> None:
         self.began_at = began_at
-        self.is_split = is_split
+        self.is_split = is_radio
         self.is_counted = False
         """Whether `id` is taken to number the messages. That ends if one of its first values returns."""
-        self._first_ids: set[int] | None = None if is_split else set()
-        self._owners: dict[str, int] = {}
+        self._first_ids: set[int] | None = None if is_radio else set()
+        self._owners: dict[str, dict[str, int]] = {}
+        """This gives the hashed ids of each field's first sender."""
 
-    def observe(self, record: NamedRecord) -> bool:
-        """Take note of a record, and return whether the stream's series are named otherwise from now on."""
+    def observe(self, record: NamedRecord, *, is_known: bool) -> bool:
+        """Take note of a record, and return whether the stream's series are named otherwise from now on.
+
+        A sender `is_known` if it had series of its own in an earlier run.
+        """
         before = self.is_split, self.is_counted
-        self._count(record.found_ids.get("id"))
+        if not is_known:
+            self._count(record.found_ids.get("id"))
+        elif not self.is_counted:
+            self.is_split = True
         if not self.is_split:
-            owner = hash(self._ids(record.found_ids))
+            ids = {key: hash(value) for key, value in self._ids(record).items()}
             for name in record.samples:
                 if name in self._owners or len(self._owners) < _MOST_FIELDS:
-                    self.is_split |= self._owners.setdefault(name, owner) != owner
+                    self.is_split |= _are_different(self._owners.setdefault(name, ids), ids)
         return before != (self.is_split, self.is_counted)
 
     def sender(self, record: NamedRecord) -> Sender:
-        return self._ids(record.found_ids) if self.is_split else ()
+        return tuple(self._ids(record).values()) if self.is_split else ()
 
-    def _ids(self, found: Mapping[str, str]) -> Sender:
-        return tuple(value for key, value in found.items() if key != "id" or not self.is_counted)
+    def _ids(self, record: NamedRecord) -> dict[str, str]:
+        return {key: value for key, value in record.found_ids.items() if key != "id" or not self.is_counted}
 
     def _count(self, id_: str | None) -> None:
         if id_ is None or self._first_ids is None:
@@ -58,3 +66,12 @@ class Senders:
             if len(self._first_ids) == _COUNTED:
                 self.is_counted, self.is_split = True, False
                 self._owners.clear()
+
+
+def _are_different(one: Mapping[str, int], other: Mapping[str, int]) -> bool:
+    """A device may add its name or its model to only some messages, but each set of tags is a sender."""
+    if one == other:
+        return False
+    shared = one.keys() & other.keys()
+    has_other_tags = any(key.startswith(TAG_SETS) for key in one.keys() ^ other.keys())
+    return not shared or has_other_tags or any(one[key] != other[key] for key in shared)

@@ -3,6 +3,8 @@
 import math
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from edgewatch.agent.values.influx import split_influx
 from edgewatch.agent.values.json_text import split_json
@@ -74,6 +76,7 @@ def test_text_in_json_does_not_become_a_number(pair):
         ("t: 22.1 C (71.8 F) rh: 40", {"t": 22.1, "rh": 40}),
         ("max temp: 3 min temp: 1", {"max temp": 3, "min temp": 1}),
         ("Wind: 3 km/h Dir: 90 deg", {"Wind": 3, "Dir": 90}),
+        ("Temp: 21C/Hum: 40%", {"Temp": 21, "Hum": 40}),
         ("Door: open Light: OFF", {"Door": 1, "Light": 0}),
         ("mac: AA:BB:CC ip=192.168.100.200 t=1", {"t": 1}),
         ("Error: no sensor", {}),
@@ -121,3 +124,25 @@ def test_a_file_is_split_by_only_the_ids_that_tell_its_senders_apart():
     assert splitting_keys(radio) == ("model", "id", "channel")
     assert splitting_keys(radio[:2]) == ("model", "id")
     assert splitting_keys([{"id": str(n), "host": "a", "t": "1"} for n in range(20)]) == ()
+
+
+NAMES = st.from_regex(r"[a-z]{2,6}_x", fullmatch=True)
+READINGS = st.dictionaries(NAMES, st.integers(-(10**6), 10**6).map(lambda n: n / 100), min_size=1, max_size=5)
+
+
+@given(READINGS, st.sampled_from(["nan", "-inf", "ovf", "ERR", ""]), st.integers(0, 5))
+def test_each_format_gives_back_its_readings_wherever_a_bad_value_stands(readings, bad, place):
+    pairs = list(readings.items())
+    pairs.insert(place, ("bad", bad))
+    as_json = "{" + ",".join(f'"{name}":{cell}' for name, cell in pairs) + "}"
+    as_labels = "  ".join(f"{name}: {cell}" for name, cell in pairs)
+    as_point = "air " + ",".join(f"{name}={cell}" for name, cell in pairs)
+    for fields in split_json(as_json), split_labelled(as_labels), split_influx(as_point).fields:
+        assert numbers(fields) == readings
+
+
+@given(st.text(st.sampled_from("\\\"'{}[]:=,. -1e9ak°W\t"), max_size=40) | st.text(max_size=40))
+def test_no_text_makes_a_splitter_fail_or_gives_an_infinite_number(text):
+    point = split_influx(f"a {text}")
+    for fields in split_json(f'{{"a":{text}}}'), split_labelled(f"a:{text}"), point.fields if point else {}:
+        assert all(map(math.isfinite, numbers(fields).values()))

@@ -52,6 +52,18 @@ def test_an_id_that_numbers_the_messages_stops_splitting_until_one_returns(motes
     assert spread(motes, "id=0 t=1", "id=99 t=2") == [{"0.t": 1}, {"99.t": 2}]
 
 
+def test_an_id_that_counts_from_zero_again_after_a_restart_still_stops_splitting(motes):
+    motes.discoveries.earlier_devices = set(map(str, range(63)))
+    assert spread(motes, *(f"id={n} t=1" for n in range(200)))[-1] == {"t": 1}
+
+
+def test_a_device_that_only_sometimes_gives_its_name_is_one_sender(motes):
+    assert spread(motes, "mac=A4:C1 rssi=-70", "mac=A4:C1 name=attic rssi=-71") == [
+        {"rssi": -70},
+        {"rssi": -71},
+    ]
+
+
 def test_fields_that_the_config_names_are_not_renamed_but_warned_of():
     with capture_logs() as logs:
         assert spread(Motes(9, 9, 9, may_split=False), "node=1 t=1", "node=2 t=2") == [{"t": 1}, {"t": 2}]

@@ -126,3 +126,28 @@ def test_a_lost_broker_alerts_once_and_resolves(broker, publish, launch):
     states = [(a["detector"], a["series"], a["state"]) for a in map(json.loads, agent.out.splitlines())]
     assert states == [("silence", "home", "firing"), ("silence", "home", "resolved")]
     assert "Traceback" not in agent.err
+
+
+def test_a_sender_keeps_its_name_after_a_restart_and_its_alert_has_its_unit(broker, publish, launch):
+    config = f"""
+[[source]]
+type = "mqtt"
+url = "{broker.start().url}"
+topics.t = "plugs"
+[[detector]]
+type = "limit"
+series = "mqtt.t.*"
+above = 1000
+"""
+    alerts = []
+    for readings in [("a", "5 W"), ("b", "5 W"), ("b", "2 kW")], [("a", "2000 W")]:
+        agent = launch("run", config)
+        agent.wait_for_log("subscribed")
+        publish(*(("plugs", json.dumps({"device": name, "power": power})) for name, power in readings))
+        wait_for(lambda agent=agent: "firing" in agent.out)
+        assert agent.stop() == 0
+        alerts.append(json.loads(agent.out.splitlines()[0]))
+    assert [(each["series"], each["unit"]) for each in alerts] == [
+        ("mqtt.t.b.power", "W"),
+        ("mqtt.t.a.power", "W"),
+    ]
