@@ -9,8 +9,6 @@ from functools import lru_cache
 
 from edgewatch.agent.values.numbers import parse_number
 
-_MOST_CANDIDATES = 32
-"""A file is tried with this many keys at most, which bounds the time that a wide one takes."""
 _CLOCKS = ("time", "timestamp", "ts")
 _KINDS = ("measurement", "model")
 _IDS = re.compile(
@@ -87,26 +85,6 @@ def id_keys(fields: Mapping[str, str]) -> tuple[str, ...]:
 def is_radio(keys: Sequence[str]) -> bool:
     """Return whether these ids are those of rtl_433, whose one stream carries every sensor in range."""
     return "model" in keys and ("id" in keys or "channel" in keys)
-
-
-def splitting_keys(records: Sequence[Mapping[str, str]]) -> tuple[str, ...]:
-    """Return the fewest of `id_keys` that tell the senders of these records apart, for a file.
-
-    One sender needs none, and so keeps plain names, except that a `model` and its `id` always count.
-    A key that never repeats in 20 records or more numbers the records, and is left out.
-    """
-    found = {key: None for record in records for key in id_keys(record)}
-    candidates = sorted(found, key=lambda key: (_role(key), key))
-    chosen: list[str] = [key for key in ("model", "id") if key in found] if "model" in found else []
-
-    def senders(keys: Sequence[str]) -> int:
-        return len({tuple(record.get(key, "") for key in keys) for record in records})
-
-    for key in candidates[:_MOST_CANDIDATES]:
-        is_counter = len(records) >= 20 and senders([key]) == len(records)
-        if key not in chosen and not is_counter and senders([*chosen, key]) > senders(chosen):
-            chosen.append(key)
-    return tuple(sorted(chosen, key=lambda key: ((_role(key) or (0,))[0], key)))
 
 
 def sender_of(fields: Mapping[str, str], keys: Sequence[str]) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""This module reads a number with its unit, and keeps each series on one scale.
+"""This module reads a number with its unit, and converts between the prefixes of a unit.
 
 Only known units count, so that `1st floor` and `12AB` stay text.
 """
@@ -114,31 +114,6 @@ def common_unit(units: Iterable[str]) -> str:
     if "" in found and any(_scale(unit)[0] for unit in found):
         found.remove("")
     return _scale(found[0])[0] if len(found) > 1 else next(iter(found), "")
-
-
-class Scales:
-    """This reads cells, and brings those of each series to one unit: the given one, or the first seen."""
-
-    def __init__(self, decimal: DecimalMark | None = None, limit: int = 10_000) -> None:
-        self._decimal = decimal
-        self._limit = limit
-        self.units: dict[str, str] = {}
-        """This holds the unit of each series that has one. Past the limit, the oldest is forgotten."""
-
-    def read(self, series: str, cell: str) -> float | None:
-        """Return what `parse_number` would. A cell whose unit measures something else is None."""
-        quantity = parse_quantity(cell, self._decimal)
-        return None if quantity is None else self.convert(series, quantity)
-
-    def convert(self, series: str, quantity: Quantity) -> float | None:
-        unit = self.units.get(series)
-        if unit is None and quantity.unit:
-            if len(self.units) >= self._limit:
-                del self.units[next(iter(self.units))]
-            self.units[series] = quantity.unit
-        if unit is None or (not quantity.unit and _scale(unit)[0]):
-            return quantity.number
-        return quantity.to(unit)
 
 
 def _scale(unit: str) -> tuple[str, Decimal]:

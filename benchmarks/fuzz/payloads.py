@@ -28,9 +28,9 @@ from edgewatch.agent.sources.mqtt.sparkplug.protobuf import encode
 from edgewatch.agent.sources.mqtt.topics import MAX_NAME_LENGTH, field_name
 from edgewatch.agent.values.influx import split_influx
 from edgewatch.agent.values.json_text import split_json
-from edgewatch.agent.values.keys import splitting_keys
+from edgewatch.agent.values.keys import id_keys
 from edgewatch.agent.values.labelled import is_labelled, split_labelled
-from edgewatch.agent.values.units import Scales
+from edgewatch.agent.values.units import common_unit, parse_quantity
 
 SEPARATOR = b"\xfe\xfe"
 """This parts the messages of one input."""
@@ -42,10 +42,11 @@ def values(data: bytes) -> None:
     point = split_influx(text)
     records = [split_json(text), split_labelled(text), point.fields if point else {}, {"": text}]
     is_labelled(text)
-    splitting_keys(records)
-    for scales in Scales(), Scales(","):
-        for cell in (cell for record in records for cell in record.values()):
-            assert not math.isinf(scales.read("", cell) or 0)
+    for record in records:
+        id_keys(record)
+        for quantity in (parse_quantity(cell, mark) for cell in record.values() for mark in (None, ",")):
+            if quantity:
+                assert not math.isinf(quantity.to(common_unit([quantity.unit, "kW"])) or 0)
 
 
 def payloads(format_name: str, data: bytes) -> None:

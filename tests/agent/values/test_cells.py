@@ -5,7 +5,7 @@ import math
 import pytest
 
 from edgewatch.agent.values.numbers import Text, parse_number
-from edgewatch.agent.values.units import Scales, common_unit, parse_quantity
+from edgewatch.agent.values.units import common_unit, parse_quantity
 
 
 @pytest.mark.parametrize("pair", ["ON OFF", "open Closed", "True false", "yes no", "OPEN CLOSE", "wet dry"])
@@ -46,7 +46,7 @@ def test_a_quantity_is_read_as_it_is_written(cell, quantity):
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
-        (["905 W", "1.21 kW", "7"], [905, 1210, 7]),
+        (["905 W", "1.21 kW"], [905, 1210]),
         (["1013 hPa", "101.4 kPa"], [1013, 1014]),
         (["512 MiB", "1.5 GiB"], [512, 1536]),
         (["900 kB/s", "1.1 MB/s"], [900, 1100]),
@@ -54,9 +54,9 @@ def test_a_quantity_is_read_as_it_is_written(cell, quantity):
         (["21 °C", "70 °F", "3 V"], [21, None, None]),
     ],
 )
-def test_a_series_stays_in_its_first_unit(cells, values):
-    scales = Scales()
-    assert [scales.read("a", cell) for cell in cells] == values
+def test_a_quantity_converts_to_another_prefix_but_not_to_another_kind(cells, values):
+    quantities = list(map(parse_quantity, cells))
+    assert [each.to(quantities[0].unit) for each in quantities] == values
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from edgewatch.agent.values.influx import split_influx
 from edgewatch.agent.values.json_text import split_json
-from edgewatch.agent.values.keys import id_keys, splitting_keys
+from edgewatch.agent.values.keys import id_keys
 from edgewatch.agent.values.labelled import is_labelled, split_labelled
 from edgewatch.agent.values.units import parse_quantity
 
@@ -117,13 +117,6 @@ def test_other_lines_are_not_line_protocol(line):
 )
 def test_ids_are_known_by_name(line, keys):
     assert id_keys(split_json(line)) == keys
-
-
-def test_a_file_is_split_by_only_the_ids_that_tell_its_senders_apart():
-    radio = [{"model": "A", "id": "5", "channel": channel, "t": "1"} for channel in "112"]
-    assert splitting_keys(radio) == ("model", "id", "channel")
-    assert splitting_keys(radio[:2]) == ("model", "id")
-    assert splitting_keys([{"id": str(n), "host": "a", "t": "1"} for n in range(20)]) == ()
 
 
 NAMES = st.from_regex(r"[a-z]{2,6}_x", fullmatch=True)
