@@ -19,7 +19,7 @@ from edgewatch.agent.values.numbers import Text
 Record = dict[str, Any]
 
 MAX_CHARACTERS = 64 << 20
-"""A document is held whole, in some 25 times its size."""
+"""A document is held whole, in some 12 times its size."""
 START = re.compile(r'(?:\s*+(?:```|//|#).*+)*+\s*+(?:\w++\()?(?=\{\s*+["}]|\[\s*+[{\["])')
 """This matches what may come before a document or JSON lines: comments, a code fence, or a JSONP call."""
 

@@ -66,7 +66,7 @@ class Roles:
         if is_id and cells and "channel" not in name and not any(map(_is_fraction, cells)):
             names_device = name not in ("id", "uid", "uuid", "name") and (is_text or name.endswith("id"))
             is_early = len(cells) < (_FEW_ROWS if self._rows_a_time > 1 else _FEW_ROWS / 4)
-            if repeats or names_device or is_early:
+            if repeats or (self._is_timed and (names_device or is_early)):
                 return Role(KeyRole.TAG)
         if is_text:
             return Role(KeyRole.POSSIBLE if repeats or len(cells) < _FEW_ROWS else None)

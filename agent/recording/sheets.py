@@ -70,7 +70,8 @@ def copy_parquet(path: Path, output: TextIO) -> None:
 def _write(rows: Iterable[Iterable[object]], width: int, output: TextIO) -> None:
     if width > MAX_SERIES:
         raise InputError(f"has more than {MAX_SERIES} columns; split the file")
-    csv.writer(output, lineterminator="\n").writerows(map(_text, row) for row in rows)
+    texts = (list(map(_text, row)) for row in rows)
+    csv.writer(output, lineterminator="\n").writerows(row if any(row) else [] for row in texts)
 
 
 def _text(cell: object) -> str:

@@ -19,6 +19,7 @@ from edgewatch.agent.recording.text import Line
 UNREADABLE = np.inf
 """In a batch, this stands for a cell that held something other than a number."""
 
+MAX_TAGS = 128
 _MOST_TAG_SETS = 4 * MAX_SERIES
 """With more than this many, the possible keys are free text. More tries for longer, in more memory."""
 
@@ -88,6 +89,8 @@ class Streams(list[Stream]):
         sure = sure_tags(tags)
         stream = Stream(tags if self.has_possible_keys else sure, fields)
         if stream not in self._numbers:
+            if len(tags) > MAX_TAGS:
+                raise InputError(f"has more than {MAX_TAGS} tags on a row; set {option('id_column')}")
             self._series.update((sure, field) for field in fields)
             require_few_series(len(self._series), bool(sure))
             self._tag_sets.add(stream.tags)

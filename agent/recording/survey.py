@@ -18,6 +18,7 @@ from edgewatch.agent.recording.streams import (
     KeyRole,
     RowBatch,
     Streams,
+    Tag,
     Tags,
     cell_indices,
     require_few_series,
@@ -51,7 +52,7 @@ class Survey:
         self._tags = self._naming_tags(self._possible_keys_that_split())
         self.keys = list(dict.fromkeys(tag.key for tags in self._tags.values() for tag in tags))
         """These tell series apart."""
-        self._wordy: list[str] = []
+        self._empty: list[str] = []
         self.series = self._name_series()
 
     def order(self) -> Order:
@@ -66,8 +67,8 @@ class Survey:
             remarks.append(
                 f'series are told apart by {keys}; if not, set {option("id_column")} to others, or "none"'
             )
-        if self._wordy:
-            remarks.append(f"series left out, as they hold no number: {listing(self._wordy)}")
+        if self._empty:
+            remarks.append(f"series left out, as they hold no number: {listing(self._empty)}")
         return remarks
 
     def _look_at(self, batch: RowBatch) -> NDArray[np.float64]:
@@ -131,39 +132,31 @@ class Survey:
         return tuple(t for t in self._streams[number].tags if t.role is not KeyRole.POSSIBLE or t.key in keys)
 
     def _naming_tags(self, possible: Collection[str]) -> dict[int, Tags]:
-        """A tag is in a name only if it varies among the streams that agree in the tags before it."""
+        """Return the tags that are in the names of each stream's series."""
         kept = {number: self._kept_tags(number, possible) for number in self._seen}
-        ways = defaultdict[tuple[Tags, str], set[str]](set)
         numeric = {number for number, _ in self._has_number}  # A row of words, as at a restart, is no device.
+        ways = defaultdict[tuple[Tags, str], set[str]](set)
         for tags in {kept[number] for number in numeric}:
-            ids = tuple(tag for tag in tags if tag.role not in NAMING)
-            for index, tag in enumerate(ids):
-                ways[ids[:index], tag.key].add(tag.value)
-            for tag in set(tags) - set(ids):
-                ways[(), tag.key].add(tag.value)
-        named = {}
-        for number, tags in kept.items():
-            ids = tuple(tag for tag in tags if tag.role not in NAMING)
-            named[number] = (
-                *(t for i, t in enumerate(ids) if t.role is KeyRole.GIVEN or len(ways[ids[:i], t.key]) > 1),
-                *(
-                    t
-                    for t in tags
-                    if t.role is KeyRole.METRIC or (t.role in NAMING and len(ways[(), t.key]) > 1)
-                ),
+            for context, tag in _in_context(tags):
+                ways[context, tag.key].add(tag.value)
+        named = {
+            number: tuple(
+                tag
+                for context, tag in _in_context(tags)
+                if tag.role in (KeyRole.GIVEN, KeyRole.METRIC) or len(ways[context, tag.key]) > 1
             )
-        # Streams that differ only in which tags they have would now be mixed up, so they keep all of them.
-        owners = defaultdict[tuple[Tags, str], set[Tags]](set)
-        for number, tags in named.items():
-            for field in self._streams[number].fields if number in numeric else ():
-                owners[tags, field].add(kept[number])
-        for number, tags in named.items():
-            if number in numeric and (
-                rivals := {other for field in self._streams[number].fields for other in owners[tags, field]}
-            ):
-                common = set.intersection(*map(set, rivals))
-                own = (tag for tag in kept[number] if tag in tags or tag not in common)
-                named[number] = tuple(sorted(own, key=lambda tag: tag.role in NAMING))
+            for number, tags in kept.items()
+        }
+        # Streams that differ only in which tags they have would now be mixed up, so they keep those too.
+        shared: dict[tuple[Tags, str], set[Tag]] = {}
+        for number in numeric:
+            for field in self._streams[number].fields:
+                shared.setdefault((named[number], field), set(kept[number])).intersection_update(kept[number])
+        for number in numeric:
+            fields = self._streams[number].fields
+            common = set.intersection(*(shared[named[number], field] for field in fields))
+            tags = named[number]
+            named[number] = tuple(t for _, t in _in_context(kept[number]) if t in tags or t not in common)
         return named
 
     def _chosen(self, found: Sequence[tuple[Tags, str]]) -> list[tuple[Tags, str]]:
@@ -194,8 +187,10 @@ class Survey:
         kept = [series for series in found if series in numeric or not (is_split or series in wordy)]
         kept = self._chosen(kept) if self._wanted else kept
         require_few_series(len(kept), bool(self.keys))
-        self._wordy = [
-            _name(*series) for series in found if series[0] and series in wordy and series not in numeric
+        self._empty = [
+            _name(tags, field)
+            for tags, field in found
+            if tags and (tags, field) not in numeric and ((tags, field) in wordy or tags[-1].role in NAMING)
         ]
         positions = {series: position for position, series in enumerate(kept)}
         columns = [[-1] * len(stream.fields) for stream in self._streams]
@@ -209,7 +204,16 @@ class Survey:
         return Series(names, columns, units)
 
 
-def _name(tags: Sequence[tuple[str, str, KeyRole]], field: str) -> str:
+def _in_context(tags: Tags) -> list[tuple[Tags, Tag]]:
+    """Put tags in the order of a name, each with those that a stream must share for it to be compared.
+
+    So an id is needed only where the ids before it leave a doubt. What was measured comes last.
+    """
+    ids = tuple(tag for tag in tags if tag.role not in NAMING)
+    return [(ids[:index], tag) for index, tag in enumerate(ids)] + [((), t) for t in tags if t.role in NAMING]
+
+
+def _name(tags: Tags, field: str) -> str:
     is_named_by_tag = bool(tags) and tags[-1][2] in NAMING and field.lower() in VALUE_NAMES
     parts = [value for _, value, role in tags if not (role is KeyRole.METRIC and value == "value")]
     return ".".join(parts if parts and is_named_by_tag else [*parts, field])

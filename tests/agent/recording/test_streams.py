@@ -56,6 +56,10 @@ def test_a_remark_on_a_few_rows_is_no_key(read):
     assert read("time,tag,t\n" + "".join(rows)).names == ("t",)
 
 
+def test_a_list_of_devices_with_no_time_is_a_plain_table(read):
+    assert read("mote_id,x\n1,5\n2,6\n3,4\n").names == ("mote_id", "x")
+
+
 def test_a_reading_called_sensor_is_no_key(read):
     rows = (f"{i},{500 + i * i % 5},{NOISE[i]}\n" for i in range(100))
     assert read("time,sensor,t\n" + "".join(rows)).names == ("sensor", "t")
@@ -184,6 +188,18 @@ def test_too_many_ids_are_refused_before_the_rest_is_read_and_the_advice_works(r
 def test_a_file_past_a_limit_is_refused(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
+
+
+def test_too_many_tags_are_refused_and_the_advice_works(read):
+    content = "m," + ",".join(f"k{i}=a" for i in range(200)) + " v=1 1741910400\n"
+    with pytest.raises(InputError, match=r"128 tags.*--id-column"):
+        read(content)
+    assert read(content, id_column="k7").names == ("a.v",)
+
+
+def test_a_series_with_no_sample_is_reported(read):
+    result = read("entity_id,state,time\ns.a,1,0\ns.b,unavailable,0\n")
+    assert (result.names, 'hold no number: "s.b"' in result.notes) == (("s.a",), True)
 
 
 def test_free_text_that_starts_out_the_same_is_no_key(read):
