@@ -20,9 +20,7 @@ from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.progress import Progress
 from edgewatch.transports.messages.text import printable
 
-SUFFIX = re.compile(
-    r"(\.(csv|tsv|txt|dat|log|jsonl|ndjson|lp|xlsx|xls|ods|parquet))(\.gz)?$|\.gz$", re.IGNORECASE
-)
+SUFFIX = re.compile(r"(\.(csv|tsv|txt|dat|log|jsonl|ndjson))(\.gz)?$|\.gz$", re.IGNORECASE)
 """This matches the end of a recording's file name."""
 
 _CONTROLS = re.compile(r"[\0-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
