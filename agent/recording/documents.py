@@ -101,7 +101,9 @@ def _rows_of_object(value: Record, tags: Record, depth: int) -> Iterator[Record]
     names = [name for key in _COLUMN_NAMES if _is_names(value.get(key)) for name in value[key]]
     lists = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
     tables = [rows for rows in lists.values() if isinstance(rows[0], list)]
-    if names and tables:
+    if frame := _frame(value):
+        yield from _named(*frame, tags | _frame_labels(value))
+    elif names and tables:
         point = value.get("point")  # Each cell may be a list, with the value in the first place.
         is_nested = isinstance(point, dict) and point.get("value") == "0"
         yield from _named(names, list(map(_firsts, tables[0])) if is_nested else tables[0], tags)
@@ -119,6 +121,23 @@ def _rows_of_object(value: Record, tags: Record, depth: int) -> Iterator[Record]
                 # Lists of rows that stand side by side are told apart by their keys.
                 own = {f"key{depth}": key} if len(lists) > 1 and key in lists else {}
                 yield from _rows(inner, tags | own, depth + 1)
+
+
+def _frame(value: Record) -> tuple[list[str], list[Any]] | None:
+    """Return the names and the rows of a data frame, whose `schema` describes the columns of its `data`."""
+    match value:
+        case {"schema": {"fields": [*fields]}, "data": {"values": [*columns]}} if all(
+            isinstance(field, dict) and isinstance(column, list)
+            for field, column in zip(fields, columns, strict=False)
+        ):
+            return [str(field.get("name")) for field in fields], list(map(list, zip(*columns, strict=False)))
+    return None
+
+
+def _frame_labels(frame: Record) -> Record:
+    """Return the labels that every measured column of a frame shares."""
+    sets = [f["labels"] for f in frame["schema"]["fields"] if isinstance(f, dict) and f.get("labels")]
+    return sets[0] if sets and isinstance(sets[0], dict) and all(s == sets[0] for s in sets) else {}
 
 
 def _rows_of_list(items: list[Any], tags: Record, depth: int) -> Iterator[Record]:

@@ -35,6 +35,8 @@ def interleaving_remarks(block: Block) -> list[str]:
 
 def _turns(samples: NDArray[np.float64]) -> int:
     """Return how many smooth series the samples would make, or 0."""
+    if set(samples.tolist()) <= {0, 1}:  # A switch that reports on change always takes turns.
+        return 0
     for turns in range(2, min(_MOST_TURNS, len(samples) // _FEWEST_ROUNDS) + 1):
         own_step = np.abs(samples[turns:] - samples[:-turns]).mean()
         if 0 < _SMOOTHER * own_step < np.median(np.abs(np.diff(samples))):

@@ -10,6 +10,7 @@ import numpy as np
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.recording.columns import Column, ColumnType, type_of
 from edgewatch.agent.recording.decimals import find_decimal
+from edgewatch.agent.recording.layout import split
 from edgewatch.agent.recording.notes import Flaw, Tally
 from edgewatch.agent.recording.schema import Schema
 from edgewatch.agent.recording.settings import ReadSettings
@@ -19,7 +20,7 @@ from edgewatch.agent.recording.timing import TimeTracker, find_timing
 from edgewatch.agent.values.influx import split_influx
 from edgewatch.agent.values.json_text import split_json
 from edgewatch.agent.values.labelled import is_labelled, split_labelled
-from edgewatch.agent.values.numbers import Fields
+from edgewatch.agent.values.numbers import Fields, parse_number
 
 Splitter = Callable[[str], Fields]
 """A splitter gives the fields of a line, or none if the line is not a record."""
@@ -48,7 +49,17 @@ def find_splitter(sample: Sequence[Line]) -> Splitter | None:
         return split_json
     if reads_half(lambda line: (point := split_influx(line)) and (point.tags or len(point.time) > 8)):
         return split_point
+    if sample and reads_half(lambda line: _is_row_under(sample[0][1], line)):
+        return None
     return split_labelled if reads_half(is_labelled) else None
+
+
+def _is_row_under(header: str, line: str) -> bool:
+    """Tell whether a line is a table's row, with a cell of `key=value` tags before its numbers."""
+    if "=" in header or ":" in header or "=" not in line:
+        return False
+    cells = split(line, ",")
+    return len(cells) == len(split(header, ",")) > 2 and parse_number(cells[-1]) is not None
 
 
 class RecordParser:

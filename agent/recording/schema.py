@@ -201,13 +201,14 @@ class Schema:
         for row, (cell, value) in enumerate(zip(cells, read, strict=True)):
             if value is None and (quantity := parse_quantity(cell, self.decimal)):
                 found[numbers[row]][row] = quantity
-        has_bare = {
+        bare = {
             number for number, value in zip(numbers, read, strict=True) if value and not math.isnan(value)
         }
+        has_bare = {sure_tags(streams[number].tags) for number in bare}
         for number, quantities in found.items():
-            unit = common_unit([*(each.unit for each in quantities.values()), *[""] * (number in has_bare)])
             tags = streams[number].tags
             sure = sure_tags(tags)
+            unit = common_unit([*(each.unit for each in quantities.values()), *[""] * (sure in has_bare)])
             # Streams that differ only in possible keys may be one series, or else measure different things.
             unit = self._scales.setdefault((sure, field, "" if sure == tags else base_unit(unit)), unit)
             streams.units[number, field] = unit

@@ -29,6 +29,8 @@ _FEWER_CLASHES = 10
 """Keys must leave this many times fewer rows whose time does not move on. Less lets chance make a key."""
 _SMOOTHER = 4
 """Or else a key must make the usual step between values this many times smaller."""
+_IN_TURN, _SLOWEST_TURN_S = 0.9, 3600.0
+"""Or else this share of rows must come in turn, and faster than this. Less might split by a state."""
 _JUDGED_ROWS = 10_000
 _FEWEST_STEPS = 6
 
@@ -101,10 +103,24 @@ class Survey:
                 if self._clashes(kept - {key}) <= least + (before - least) // (10 * _FEWER_CLASHES):
                     kept.remove(key)
             return kept
+        if polled := next(filter(self._goes_round, keys), None):
+            return {polled}
         best = min(keys, key=lambda key: self._roughness([key]))
         takes_turns = np.mean(np.diff(self._grouped_by([best])[:_JUDGED_ROWS]) != 0) >= 0.5
         is_smoother = _SMOOTHER * self._roughness([best]) < self._roughness(()) < np.inf
         return {best} if takes_turns and is_smoother else set()
+
+    def _goes_round(self, key: str) -> bool:
+        """Tell whether a key names three or more in a fixed order, as a logger polls its sensors.
+
+        Two may be the states of a switch, and slow rounds may be the days of the week.
+        """
+        groups = self._grouped_by([key])[:_JUDGED_ROWS]
+        count = len(np.unique(groups))
+        if not self._is_timed or count < 3 or len(groups) < _FEWEST_STEPS * count:
+            return False
+        is_quick = np.median(np.abs(np.diff(self._times[:_JUDGED_ROWS]))) < _SLOWEST_TURN_S
+        return bool(is_quick and np.mean(groups[count:] == groups[:-count]) > _IN_TURN)
 
     def _clashes(self, keys: Collection[str]) -> int:
         """Count the rows whose time does not move on from the last of their series, in the usual way."""

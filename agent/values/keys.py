@@ -30,21 +30,8 @@ _ID_PARENTS = re.compile(r"dev|device|deviceinfo|enddeviceids|sensor|node|meta|m
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _LABEL_WORDS = frozenset(
     (
-        *(
-            "id",
-            "uid",
-            "uuid",
-            "eui",
-            "mac",
-            "sn",
-            "serial",
-            "imei",
-            "imsi",
-            "iccid",
-            "ip",
-            "addr",
-            "address",
-        ),
+        *("id", "uid", "uuid", "eui", "mac", "sn", "serial", "imei", "imsi", "iccid"),
+        *("ip", "addr", "address"),
         *("version", "ver", "firmware", "fw", "build", "revision", "model", "name"),
         *("hostname", "ssid", "bssid", "color", "colour", "rgb", "phone", "zip", "deviceid", "chipid"),
     )

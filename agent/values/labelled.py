@@ -64,6 +64,8 @@ def _parts(line: str, position: int) -> Iterator[tuple[str, str]]:
         else:
             other = _OTHER.match(line, start) if label else found
             cell, position = (other[0], other.end()) if other else ("", start)
+            if cell.count('"') == 1:  # The pairs are one quoted cell of a table.
+                cell = cell.removesuffix('"')
         yield label, Text(cell) if is_state(cell) and _MORE_WORDS.match(line, position) else cell
 
 

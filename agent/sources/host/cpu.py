@@ -21,9 +21,7 @@ class Cpu(MetricGroup):
 
     def read(self, now: float) -> Samples:
         ticks = _core_ticks(self._procfs.read("stat"))
-        if (
-            ticks.keys() != self._series.keys()
-        ):  # A core has gone offline or come back, so no total spans this.
+        if ticks.keys() != self._series.keys():  # No total spans a core's going offline or coming back.
             self._rates = Rates()
             self._series = {core: f"cpu.core.{int(core)}.percent" for core in ticks}
         samples = dict.fromkeys(["cpu.percent", *self._series.values()], math.nan)

@@ -53,9 +53,8 @@ class PayloadReader:
 
     def _by_format(self, payload: bytes) -> list[Record]:
         parser = self._line_parser or FORMATS[self._format](self._settings)
-        if (
-            is_text := parser.ending == b"\n"
-        ):  # It learns to mistrust slow lines, and keeps no unfinished one.
+        is_text = parser.ending == b"\n"
+        if is_text:  # It learns to mistrust slow lines, and keeps no unfinished one.
             self._line_parser = parser
         found = parser.feed((payload.rstrip(b"\0") if is_text else payload) + parser.ending)
         if not (records := found.records) and (found.refusals or not is_text):

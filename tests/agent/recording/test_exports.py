@@ -33,7 +33,32 @@ def flux(*values, result="_result", table=0, field="temp", room="cellar"):
     return FLUX.format(*values, result=result, table=table, field=field, room=room)
 
 
+def frame(room, *values):
+    fields = [{"name": "Time"}, {"name": "temp", "labels": {"room": room}}]
+    return {"schema": {"fields": fields}, "data": {"values": [[1000 * T, 1000 * (T + 60)], values]}}
+
+
 EXPORTS = {
+    "Grafana data frames": (
+        json.dumps({"results": {"A": {"frames": [frame("cellar", 12.5, 13), frame("living room", 21, 22)]}}}),
+        ROOMS,
+    ),
+    "tags beside a single field": (
+        f'name,tags,time,load\ncpu,"core=a,host=x",{T},1.5\ncpu,"core=b,host=x",{T},2.5\n',
+        {"a.load": minutes(1.5), "b.load": minutes(2.5)},
+    ),
+    "one tag that is a number": (
+        f"name,tags,time,load\ncpu,core=0,{T},1.5\ncpu,core=1,{T},2.5\n",
+        {"0.load": minutes(1.5), "1.load": minutes(2.5)},
+    ),
+    "readings in one quoted cell": (
+        f'time,data\n{ISO[0]},"temp=12.5,hum=60"\n{ISO[1]},"temp=13,hum=61"\n',
+        TEMP_AND_HUM,
+    ),
+    "long form with headings for people": (
+        f"Entity Id,State,Last Changed\nsensor.hall,20.5,{ISO[0]}\n",
+        {"sensor.hall": minutes(20.5)},
+    ),
     "Home Assistant CSV": (
         f"entity_id,state,last_changed\nweather.home,sunny,{ISO[0]}\nweather.home,unknown,{ISO[1]}\n"
         f"sensor.hall,20.5,{ISO[0]}\nsensor.hall,unavailable,{ISO[1]}\nsensor.hall,21,{ISO[2]}\n"
@@ -287,6 +312,24 @@ def test_a_column_of_units_puts_each_series_on_one_scale(read):
     result = read("time,metric,value,unit\n0,p,900,W\n0,t,20,°C\n1,p,1.2,kW\n1,t,21,°C\n")
     assert result.series == {"p": [(0, 900), (1, 1200)], "t": [(0, 20), (1, 21)]}
     assert result.units == {"p": "W", "t": "°C"}
+
+
+def test_thousands_keep_their_scale_beside_a_column_of_words(read):
+    assert read("time,mode,n\n0,a,950\n1,b,1.2 K\n").rows == [[950], [1200]]
+
+
+@pytest.mark.parametrize(
+    ("words", "step_s", "names"),
+    [("hall bed attic", 60, ("hall.t", "bed.t", "attic.t")), ("x y z", 86_400, ("t",)), ("x y", 60, ("t",))],
+)
+def test_sensors_polled_in_turn_are_split_though_they_read_alike(read, words, step_s, names):
+    rows = (f"{T + k * step_s},{word},{20 + k / 100}\n" for k, word in enumerate(words.split() * 10))
+    assert read("time,where,t\n" + "".join(rows)).names == names
+
+
+def test_a_switch_that_reports_on_change_is_not_taken_for_two_series(read):
+    states = ["on", "off"] * 10 + ["off", "on"] * 20
+    assert "take turns" not in read("time,door\n" + "".join(f"{k},{s}\n" for k, s in enumerate(states))).notes
 
 
 def test_a_cell_in_a_unit_of_another_kind_is_missing(read):
