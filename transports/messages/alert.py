@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import msgpack
@@ -48,6 +48,8 @@ class Alert:
     usual: float | None = None
     ended: str | None = None
     """An `Ending`, or a word of a later release."""
+    began_in: str | None = None
+    """The epoch of the episode's first alert, if that is not this alert's own."""
 
     def __post_init__(self) -> None:
         # Measurements travel as 32-bit floats. Keeping to their digits makes both encodings agree.
@@ -66,8 +68,12 @@ class Alert:
 
     @property
     def first_id(self) -> str:
-        """The id of its episode's first alert."""
-        return f"{self.epoch}-{self.episode}"
+        """The id of its episode's first alert, which names the episode in every epoch."""
+        return f"{self.began_in or self.epoch}-{self.episode}"
+
+    def in_epoch(self, epoch: str, began_in: str) -> "Alert":
+        """Return this alert under another epoch, as part of an episode that began in `began_in`."""
+        return replace(self, id=f"{epoch}-{self.sequence}", began_in=None if began_in == epoch else began_in)
 
     def resolved(
         self, time: float, value: float | None = None, score: float = 0.0, ended: Ending = "recovered"
@@ -84,6 +90,7 @@ class Alert:
             score=score,
             severity="info",
             ended=ended,
+            began_in=self.began_in,
         )
 
     def to_map(self) -> dict[str, Any]:
@@ -163,6 +170,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "unit": lambda value: value is None or is_text(value),
     "feature": lambda value: value is None or is_text(value),
     "ended": lambda value: value is None or is_text(value),
+    "began_in": lambda value: value is None or is_epoch(value),
     "segment": lambda value: value is None or is_count(value),
     "related": lambda value: value is None or (isinstance(value, list) and all(map(is_text, value))),
 }

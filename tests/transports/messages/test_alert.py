@@ -90,3 +90,11 @@ def test_a_name_is_refused_or_keeps_the_shape_of_the_topic(name):
     with contextlib.suppress(ValueError):
         topics.require_name("node", name)
         assert not set(name) & set("/+#\0\n")
+
+
+@pytest.mark.parametrize("encoding", ["msgpack", "json"])
+def test_an_episode_keeps_its_name_in_a_later_epoch(encoding):
+    end = an_alert(7, id="aa-7", episode=5, state="resolved").in_epoch("bb", began_in="aa")
+    received = decode(encode(end, encoding))
+    assert (received.id, received.episode, received.first_id) == ("bb-7", 5, "aa-5")
+    assert "began_in" not in end.in_epoch("aa", began_in="aa").to_map()
