@@ -32,6 +32,11 @@ class Raised(NamedTuple):
     alert: Alert
 
 
+def carried_into(epoch: str, saved: dict[str, Any]) -> dict[str, Any]:
+    """Return saved state whose episodes an engine of this later epoch will take as its own."""
+    return saved | {_EPISODES: saved[_EPISODES] | {"epoch": epoch}} if _EPISODES in saved else saved
+
+
 def _monitor(rule: Rule) -> ScoringMonitor:
     return AutoMonitor(rule) if rule.is_auto else RuleMonitor(rule)
 
@@ -53,7 +58,8 @@ class Engine:
         self.devices = devices
         self.sequence = last_sequence
         self._all: list[Monitor] = [*self.monitors, *filter(None, [devices])]
-        self._epoch = epoch
+        self.epoch = epoch
+        """New alerts are numbered in this epoch. It may be changed, as the sequence runs on."""
         self._unit_of = unit_of
         self._confirmations: dict[Monitor, Confirmation] = {
             monitor: Confirmation(monitor.rule.confirm) for monitor in self.monitors if monitor.rule.confirm
@@ -173,7 +179,7 @@ class Engine:
             for key, alert in self._open.items()
             if (rule := rules.get(self._owners.get(key)))
         ]
-        episodes = {"epoch": self._epoch, "owners": owners, "history": self._history.save()}
+        episodes = {"epoch": self.epoch, "owners": owners, "history": self._history.save()}
         return {key: monitor.save(with_timers) for key, monitor in self._by_key().items()} | {
             _EPISODES: episodes
         }
@@ -183,7 +189,7 @@ class Engine:
             if key in saved:
                 monitor.restore(saved[key])
         self._saved_rules = {key.rpartition("#")[0] for key in saved}
-        if (episodes := saved.get(_EPISODES)) and episodes["epoch"] == self._epoch:
+        if (episodes := saved.get(_EPISODES)) and episodes["epoch"] == self.epoch:
             self._saved_owners = dict(episodes["owners"])
             self._history.restore(episodes["history"])
 
@@ -244,8 +250,9 @@ class Engine:
     def _number(self, finding: Finding, time: float) -> Alert:
         self.sequence += 1
         firing, earlier = finding.state == "firing", self._open.pop(finding.episode, None)
+        began_in = (earlier.began_in or earlier.epoch) if earlier else self.epoch
         alert = Alert(
-            id=f"{self._epoch}-{self.sequence}",
+            id=f"{self.epoch}-{self.sequence}",
             time=time,
             state=finding.state,
             episode=earlier.episode if earlier else self.sequence,
@@ -262,6 +269,7 @@ class Engine:
             usual=finding.usual,
             related=finding.related[:MAX_RELATED],
             ended=None if firing else finding.ended,
+            began_in=None if began_in == self.epoch else began_in,
         )
         if firing:
             self._open[finding.episode] = alert

@@ -118,7 +118,7 @@ class SignatureLabels:
         """
         alert = self._journal.find(alert_id)
         if alert and alert.state == "resolved":
-            alert_id = f"{self._journal.epoch}-{alert.episode}"
+            alert_id = alert.first_id
             alert = self._journal.find(alert_id)
         if event := self._store.find(alert_id):
             return [event]

@@ -29,6 +29,7 @@ from edgewatch.agent.state.checkpoint import Checkpoint, save_pause_s
 from edgewatch.agent.state.file import StateFile
 from edgewatch.agent.state.lock import locked
 from edgewatch.detectors.kernels import backend
+from edgewatch.transports.messages.alert import is_count
 from edgewatch.transports.storage.journal import Journal
 
 if TYPE_CHECKING:
@@ -60,7 +61,9 @@ def run(config: AgentConfig, reload: Callable[[], AgentConfig], supervisor: Supe
     folder = config.agent.folder
     with locked(folder), contextlib.closing(StateFile(folder / "state.bin")) as file:
         saved = file.load()  # This comes first, so that a newer release's folder is left untouched.
-        with contextlib.closing(Journal(folder / "journal.db", config.agent.journal_bytes)) as journal:
+        issued = saved["sequence"] if is_count(saved.get("sequence")) else 0
+        journal = Journal(folder / "journal.db", config.agent.journal_bytes, issued)
+        with contextlib.closing(journal):
             daemon = _Daemon(config, journal, file, saved)
             commands = daemon.commands | {"samples": daemon.samples}  # The collector may not ask for those.
             with contextlib.closing(daemon), unix_socket.serving(config.agent, commands):
@@ -196,6 +199,7 @@ class _Daemon:
     def _tick(self, now: float) -> None:
         """Do the periodic work: check the sources, send the status and telemetry, and save when due."""
         engine = self._scorer.engine
+        engine.epoch = self._journal.epoch  # The journal renames the alerts that were raised meanwhile.
         findings = list[Finding]()
         states = {}
         for name, (source, health) in self._sampler.sources.items():

@@ -34,7 +34,6 @@ class Scorer:
     ) -> None:
         """Raises ValueError, KeyError or TypeError if what was learned is damaged."""
         self._config = config
-        self._epoch = checkpoint.epoch
         self._detector_clock = detector_clock
         self.silences = checkpoint.silences
         devices = config.device_monitor()
@@ -71,7 +70,7 @@ class Scorer:
     def checkpoint(self, is_last: bool = False) -> Checkpoint:
         """With `is_last`, this scorer takes no more samples, so its timers can be handed on."""
         return Checkpoint(
-            epoch=self._epoch,
+            epoch=self.engine.epoch,
             sequence=self.engine.sequence,
             open_alerts=self.engine.open_alerts,
             learned=self.engine.save(with_timers=is_last),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from edgewatch.agent.engine.engine import carried_into
 from edgewatch.agent.engine.silences import Silence
 from edgewatch.transports.messages.alert import Alert, decode, encode
 from edgewatch.transports.storage.journal import Journal
@@ -41,16 +42,28 @@ class Checkpoint:
 
     def follow(self, journal: Journal) -> None:
         """Bring the episodes in line with the journal, which may be ahead, behind or another one."""
-        if self.epoch != journal.epoch:  # Episode numbers mean nothing in another journal.
-            self.epoch, self.sequence, self.open_alerts = journal.epoch, 0, []
-        self.open_alerts = [alert for alert in self.open_alerts if alert.sequence <= journal.last]
-        self.catch_up(journal.since(min(self.sequence, journal.last)))
-        self.sequence = journal.last
+        if journal.continues(self.epoch):
+            self.learned = carried_into(journal.epoch, self.learned)
+        else:  # Episode numbers mean nothing in another journal.
+            self.sequence, self.open_alerts = 0, []
+        self.open_alerts = [journal.as_published(a) for a in self.open_alerts if a.sequence <= journal.last]
+        self.sequence = min(self.sequence, journal.last)
+        self.catch_up(journal.since(self.sequence))
+        if self.sequence < journal.last:
+            self.open_alerts = []
+        self.epoch, self.sequence = journal.epoch, journal.last
 
     def catch_up(self, later: Iterable[Alert]) -> None:
-        """Follow the alerts that were journalled after the last save, so that a crash repeats none."""
+        """Follow the alerts that were journalled after the last save, so that a crash repeats none.
+
+        An alert that is missing may have ended any episode before it. Those are forgotten, so that a fault
+        which lasts is raised again, and is not kept quiet under an episode that its receivers have closed.
+        """
         episodes = {alert.episode: alert for alert in self.open_alerts}
         for alert in later:
+            if alert.sequence > self.sequence + 1:
+                episodes.clear()
+            self.sequence = alert.sequence
             episodes[alert.episode] = alert
             if alert.state == "resolved":
                 del episodes[alert.episode]

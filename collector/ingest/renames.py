@@ -30,20 +30,23 @@ class Renames:
     def __init__(self, nodes: Mapping[Origin, Node]) -> None:
         self._nodes = nodes
         self._holders: defaultdict[str, set[Origin]] = defaultdict(set)
+        """Each epoch has the names whose journals have ended in it. Only those can be continued."""
         self._suspicions: dict[Origin, _Suspicion] = {}
         for origin, node in nodes.items():
-            for epoch in _last_ids(node.status):
+            if epoch := _latest(node.status):
                 self._holders[epoch].add(origin)
 
     def on_status(self, origin: Origin, now: float) -> Origin | None:
         """Look at a node's new status. Return the name that it may have had, which should be polled."""
         node, suspect = self._nodes[origin], None
         for epoch, last in _last_ids(node.status).items():
+            if epoch not in self._holders and epoch != _latest(node.status):
+                continue
             holders = self._holders[epoch]
             if origin not in holders and len(holders) == 1 and node.status.state == "online":
                 (name,) = holders
                 old = self._nodes.get(name)
-                if old and last >= _last_ids(old.status).get(epoch, 0) and node.heard - old.heard < _RECENT_S:
+                if old and _is_continued(old.status, epoch, last) and node.heard - old.heard < _RECENT_S:
                     self._suspicions[origin] = _Suspicion(suspect := name, epoch, now)
             holders.add(origin)
         return suspect
@@ -67,6 +70,15 @@ class Renames:
         del self._suspicions[new]
         for holders in self._holders.values():
             holders.discard(old)
+
+
+def _is_continued(old: Status, epoch: str, last: int) -> bool:
+    """Return whether a journal that reaches this id has all of the old one. A clone's soon has not."""
+    return _latest(old) == epoch and last >= _last_ids(old)[epoch]
+
+
+def _latest(status: Status) -> str | None:
+    return status.epochs[-1].id if status.epochs else status.journal_epoch
 
 
 def _last_ids(status: Status) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """This module checks a file from a backup, and readies it for use in a world that has moved on."""
 
 import contextlib
-import os
 import shutil
 import sqlite3
 import tempfile
@@ -13,10 +12,11 @@ from edgewatch.backup import archive
 from edgewatch.backup.places import JOURNAL, STATE
 from edgewatch.backup.snapshot import copy_database, require_sound
 from edgewatch.collector.storage.schema import APPLICATION_ID, MIGRATIONS
-from edgewatch.transports.messages.status import Epoch
-from edgewatch.transports.storage.alert_table import AlertTable, Entry
-from edgewatch.transports.storage.database import ForeignFileError
+from edgewatch.transports.storage import epochs
+from edgewatch.transports.storage.alert_table import AlertTable
+from edgewatch.transports.storage.database import DamagedFileError, ForeignFileError
 from edgewatch.transports.storage.packing import unpack
+from edgewatch.transports.storage.salvage import Entry
 
 _JOURNAL_BYTES = 10**12
 """The agent applies its own bound. This one only keeps a restore from dropping alerts."""
@@ -37,7 +37,7 @@ def stage(reader: archive.Reader, member: str, path: Path, folder: Path) -> None
             _begin_epoch(path, _unsent(folder / JOURNAL, path.parent))
     except ForeignFileError as error:
         raise reader.refusal(f"{member} cannot be used: {error.__cause__ or error}") from None
-    except (sqlite3.Error, UnicodeError) as error:
+    except (sqlite3.Error, UnicodeError, DamagedFileError) as error:
         raise reader.refusal(f"{member} cannot be used: {error}") from None
 
 
@@ -69,12 +69,12 @@ def _unsent(path: Path, scratch: Path) -> list[Entry]:
 def _begin_epoch(path: Path, unsent: list[Entry]) -> None:
     """Give new alerts a new epoch, as the old one's next ids may have been issued since the backup.
 
-    Its first id counts as spent. So the node's status names the epoch at once, and the collector closes the
-    episodes of the old one, which nothing will end now.
+    One id before it is spent. So the agent forgets the backup's episodes, which may have ended since, and its
+    status names the epoch at once, for the collector to close them.
     """
     with contextlib.closing(AlertTable(path, _JOURNAL_BYTES)) as journal:
         journal.add(unsent)
-        journal.add([], [Epoch(os.urandom(3).hex(), first=2, last=1)])
+        journal.add([], [epochs.begin(journal.epochs, max((e.last for e in journal.epochs), default=0) + 1)])
 
 
 def _skip_issued_ids(database: sqlite3.Connection) -> None:

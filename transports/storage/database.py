@@ -63,13 +63,23 @@ def open_or_replace(
     try:
         return open_database(path, application_id, migrations, layout, check=check)
     except DamagedFileError as error:
-        names = (path.with_name(f"{path.name}.corrupt-{n}") for n in range(1, 10**6))
-        aside = next(name for name in names if not name.exists())
-        for suffix in "-wal", "-shm", "":
-            with contextlib.suppress(FileNotFoundError):
-                Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
-        log.error("a damaged file was moved aside", kept_as=str(aside), cause=str(error.__cause__))
+        move_aside(path, str(error.__cause__))
     return open_database(path, application_id, migrations, layout)
+
+
+def move_aside(path: Path, cause: str) -> Path:
+    """Rename a database and its logs to the first free `NAME.corrupt-N`. Logs without one are removed."""
+    names = (path.with_name(f"{path.name}.corrupt-{n}") for n in range(1, 10**6))
+    aside, exists = next(name for name in names if not name.exists()), path.exists()
+    for suffix in "-wal", "-shm", "":
+        with contextlib.suppress(FileNotFoundError):
+            if exists:
+                Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+            else:
+                Path(f"{path}{suffix}").unlink()
+    if exists:
+        log.error("a damaged file was moved aside", kept_as=str(aside), cause=cause)
+    return aside
 
 
 def is_damage(error: Exception) -> bool:

@@ -20,6 +20,8 @@ _BATCH = 1000
 """A larger batch needs fewer syncs of the disk, and locks the journal for longer."""
 _RETRY_S = 5.0
 """After a failure the thread wakes this often, to try again."""
+_GUARD_S = 1.0
+"""While alerts are unsent it wakes this often, so that a journal that is deleted is soon written again."""
 _CHECK_S = 30.0
 """Otherwise it wakes this often, to check that the sink's thread is alive."""
 
@@ -82,7 +84,8 @@ class Outbox:
     def _run(self) -> None:
         while True:
             is_failing = self._errors.current() or self._journal.trouble
-            if news := self._news.wait(_RETRY_S if is_failing else _CHECK_S):
+            wait_s = _RETRY_S if is_failing else _GUARD_S if self._journal.backlog else _CHECK_S
+            if news := self._news.wait(wait_s):
                 self._news.clear()
             last_round = self._closing
             try:
@@ -95,7 +98,7 @@ class Outbox:
                 return
 
     def _deliver(self, news: bool) -> None:
-        trouble = self._journal.trouble
+        before = self._journal.trouble, self._journal.lost
         while True:
             batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH))]
             shed = self._shed - self._shed_reported
@@ -103,6 +106,6 @@ class Outbox:
             self._journal.append(batch, shed)
             if len(batch) < _BATCH:
                 break
-        if news or batch or self._errors.current() or trouble != self._journal.trouble:
+        if news or batch or self._errors.current() or before != (self._journal.trouble, self._journal.lost):
             self._sink.notify(self._status)
         self._sink.revive()

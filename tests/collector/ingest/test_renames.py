@@ -90,3 +90,11 @@ def test_a_rename_stores_each_alert_once_and_a_clone_keeps_its_own(broker, tmp_p
         expected = [NEW] * 3 + [OLD] * 3 * is_clone
         wait_for(lambda: sorted(origin for _, origin, _ in store.after(0, 99)) == expected)
         wait_for(lambda: len(announced) == len(expected))
+
+
+@pytest.mark.parametrize(("old_epochs", "due"), [((), [(OLD, NEW)]), ((Epoch("x", 6, 6),), [])])
+def test_a_new_epoch_is_no_bar_to_a_rename_unless_the_old_name_has_gone_its_own_way(old_epochs, due):
+    shared = Epoch("e", 1, 5)
+    old = Node(Status("offline", epochs=(shared, *old_epochs), journal_epoch="e"))
+    new = Node(Status("online", epochs=(shared, Epoch("y", 6, 9)), journal_epoch="e"))
+    assert meet(old, new)[0].due(10 * WAIT_S) == due
