@@ -7,17 +7,20 @@ import socket
 import time
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
 from edgewatch.collector.forward_settings import Forward
+from edgewatch.collector.forwarding import losses
 from edgewatch.collector.forwarding.backlog import Backlog
 from edgewatch.collector.forwarding.destination import Destination
 from edgewatch.collector.forwarding.posting import BusyError
 from edgewatch.collector.forwarding.route import Disposer, Route
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.common.periodic import jittered, repeating
+from edgewatch.transports.messages.alert import Alert
+from edgewatch.transports.messages.topics import Origin
 
 _DESTINATIONS = {
     "alertmanager": "edgewatch.collector.forwarding.alertmanager:Alertmanager",
@@ -53,10 +56,14 @@ def default_pages_url(host: str, port: int, names: Sequence[str]) -> str:
 
 @contextlib.contextmanager
 def forwarding(
-    store: Store, targets: Receivers, folding: Disposer = lambda _origin, _alert: "send"
+    store: Store,
+    targets: Receivers,
+    folding: Disposer = lambda _origin, _alert: "send",
+    announce: Callable[[Origin, Alert], None] = lambda _origin, _alert: None,
 ) -> Iterator[None]:
     """Forward alerts to each receiver for the length of the context."""
     uses = Counter[str]()
+    labels = {}
     with contextlib.ExitStack() as stack:
         for target, destination in targets:
             # A file goes by its name, so that a new secret in it takes over the backlog.
@@ -65,8 +72,11 @@ def forwarding(
             uses[name] += 1
             if uses[name] > 1:  # Several routes may lead to one receiver.
                 name += f"-{uses[name]}"
-            backlog = Backlog(store, name, Route(target, store, folding))
+            backlog = Backlog(store, name, Route(target, folding))
             stack.enter_context(_delivering(backlog, destination))
+            labels[name] = destination.label
+        announcer = losses.Losses(store, labels, announce)
+        stack.enter_context(repeating("announcing of losses", announcer.step, losses.EVERY_S))
         yield
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 from urllib.parse import quote
 
+from edgewatch.collector.forwarding.sequencing import is_made_up
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.sentences import reason
 from edgewatch.transports.messages.topics import WHOLE_SITE, Origin
@@ -90,7 +91,8 @@ def link(pages_url: str, origin: Origin, alert: Alert) -> str:
     """Return the address of the alert's page. A test has none, and gets the home page."""
     if alert.epoch == _TEST_EPOCH:
         return f"{pages_url}/"
-    return f"{pages_url}/alerts/{quote(f'{origin.site}/{origin.node}/{alert.id}')}"
+    stored = alert.first_id if is_made_up(alert) else alert.id
+    return f"{pages_url}/alerts/{quote(f'{origin.site}/{origin.node}/{stored}')}"
 
 
 def single(pages_url: str, origin: Origin, alert: Alert) -> Message:
@@ -107,7 +109,7 @@ def single(pages_url: str, origin: Origin, alert: Alert) -> Message:
 def digest(pages_url: str, alerts: Sequence[tuple[Origin, Alert]]) -> Message:
     """Sum alerts up, with the latest of each episode. Those still open come first, the gravest on top."""
     latest: dict[tuple[Origin, str], tuple[Origin, Alert]] = {}
-    for origin, alert in sorted(alerts, key=lambda each: each[1].sequence):
+    for origin, alert in alerts:
         latest[origin, alert.first_id] = origin, alert
     episodes = sorted(latest.values(), key=lambda each: _LEVELS.index(_level(each[1])))
     levels = [_level(alert) for _, alert in episodes]

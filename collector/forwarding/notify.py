@@ -45,14 +45,15 @@ class Notifier:
         allowed = int(BURST - max(self._rested_at - time.monotonic(), 0) / self._every_s)
         if allowed < 1:
             return False
-        rows, end = backlog.peek(_DIGEST_ALERTS)
-        if len(rows) > allowed:
-            self._notify(message.digest(self._pages_url, [(origin, alert) for _, origin, alert in rows]))
+        deliveries = backlog.peek(_DIGEST_ALERTS)
+        if len(deliveries) > allowed:
+            self._notify(message.digest(self._pages_url, [(each.origin, each.alert) for each in deliveries]))
+            backlog.done(deliveries)
         else:
-            for arrival, origin, alert in rows:
-                self.send(origin, alert)
-                backlog.advance(arrival)
-        return backlog.advance(end) and not rows
+            for delivery in deliveries:
+                self.send(delivery.origin, delivery.alert)
+                backlog.done([delivery])
+        return backlog.has_more and not deliveries
 
     def send(self, origin: Origin, alert: Alert) -> None:
         self._notify(message.single(self._pages_url, origin, alert))

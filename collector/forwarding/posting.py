@@ -53,7 +53,8 @@ class Endpoint:
 
     def request(
         self, method: str, resource: str = "", body: object = None, more: Mapping[str, str] | None = None
-    ) -> None:
+    ) -> str:
+        """Return the start of the answer to a GET."""
         url = self._target.read_url()
         parts = urlsplit(url)
         path = parts.path or "/"
@@ -69,7 +70,7 @@ class Endpoint:
             connection.request(method, path + query, payload, {**headers, **(more or {})})
             response = connection.getresponse()
             if 200 <= response.status < 300:
-                return
+                return _reply(response) if method == "GET" else ""
             reply = redacted(_reply(response), parts.path + query, secret, login.partition(" ")[2])
         problem = f"it answered {response.status}" + (f": {reply}" if reply else "")
         if response.status in _PERMANENT_REFUSALS:
@@ -78,15 +79,8 @@ class Endpoint:
             raise BusyError(problem, wait_s)
         raise OSError(problem)
 
-    @contextlib.contextmanager
-    def skipping_rejected(self) -> Iterator[None]:
-        """Log a body that will never be taken, so that it does not hold up those behind it."""
-        try:
-            yield
-        except RejectedError as error:
-            log.error(
-                "the receiver rejected alerts, which are not sent again", to=self.host, cause=str(error)
-            )
+    def log_rejection(self, error: RejectedError) -> None:
+        log.error("the receiver rejected alerts, which are not sent again", to=self.host, cause=str(error))
 
     @contextlib.contextmanager
     def _connection(self, url: str) -> Iterator[http.client.HTTPConnection]:
@@ -126,7 +120,7 @@ def retry_after_s(header: str, now: float) -> float:
 
 
 def _reply(response: http.client.HTTPResponse) -> str:
-    """Return the start of a refusal's body. The status stands even if that cannot be read."""
+    """Return the start of an answer's body. The status stands even if that cannot be read."""
     try:
         return response.read(_REPLY_BYTES).decode(errors="replace")
     except (OSError, http.client.HTTPException):

@@ -77,8 +77,9 @@ class Correlator:
             for _, origin, alert in rows:
                 if alert.state == "firing" and alert.id == alert.first_id and origin.node != WHOLE_SITE:
                     onset = Onset(origin.node, alert.id, self._start(origin, alert))
-                    self._unassigned[origin.site][onset] = now
-                    changed_sites.add(origin.site)
+                    if onset.start > self._store.forwarded_until:  # Else it is history, fetched again.
+                        self._unassigned[origin.site][onset] = now
+                        changed_sites.add(origin.site)
             self._last_arrival = rows[-1][0]
         for site, unassigned in list(self._unassigned.items()):
             if site in changed_sites:

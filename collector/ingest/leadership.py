@@ -126,9 +126,8 @@ class Leadership:
     def _check(self, owner: Store) -> None:
         """Stop the owner's work if the claim is lost. The query also shows the server that we are alive."""
         try:
-            if owner.is_shared:
-                with owner.transaction():
-                    pass
+            with owner.transaction():
+                pass
         except StorageError as error:
             log.error("lost the database, and with it the sites", cause=str(error))
             self._release()

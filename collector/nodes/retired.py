@@ -9,6 +9,11 @@ from edgewatch.transports.messages.topics import Origin
 _ONE = "site = ? AND node = ?"
 
 
+def is_retired(store: Store, origin: Origin) -> bool:
+    with store.transaction() as database:
+        return database.execute(f"SELECT 1 FROM retired WHERE {_ONE}", origin).fetchone() is not None
+
+
 def not_yet_forgotten(store: Store) -> list[Origin]:
     """Return the retired nodes that the active collector may still have in memory."""
     with store.transaction() as database:

@@ -21,15 +21,23 @@ def key(origin: Origin, alert: Alert) -> tuple[str, str, str]:
 def upsert(database: Database, origin: Origin, alert: Alert, arrival: int, received: float) -> None:
     """Create or update the alert's episode.
 
-    The highest sequence number decides, as backfill can bring an episode's alerts in any order.
+    Backfill can bring an episode's alerts in any order. So an end is final, and else the highest sequence
+    number decides.
     """
     database.execute(
         """INSERT INTO episodes (site, node, episode, began, sequence, arrival, open)
         VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (site, node, episode) DO UPDATE
         SET sequence = excluded.sequence, arrival = excluded.arrival, open = excluded.open
-        WHERE excluded.sequence > episodes.sequence""",
+        WHERE excluded.open = 0 OR excluded.sequence > episodes.sequence AND NOT EXISTS (
+            SELECT 1 FROM alerts WHERE alerts.arrival = episodes.arrival AND state = 'resolved')""",
         (*key(origin, alert), received, alert.sequence, arrival, alert.state == "firing"),
     )
+
+
+def began(database: Database, origin: Origin, alert: Alert) -> float | None:
+    """Return when the alert's episode was first stored, or None if it is unknown."""
+    row = database.execute(f"SELECT began FROM episodes WHERE {ONE}", key(origin, alert)).fetchone()
+    return float(row[0]) if row else None
 
 
 def upsert_unfiled(database: Database) -> None:
@@ -47,9 +55,10 @@ def reconcile(database: Database, origin: Origin, status: Status, own_epoch: str
 
     A status can lag behind an alert, so the next one may open them again.
     """
-    if not status.last_id or len(status.open_episodes) >= MAX_OPEN_EPISODES:
+    has_a_new_journal = not status.last_id and status.journal == "ok" and status.run is not None
+    if not (status.last_id or has_a_new_journal) or len(status.open_episodes) >= MAX_OPEN_EPISODES:
         return
-    present, _, last = status.last_id.partition("-")
+    present, _, last = (status.last_id or f"{status.journal_epoch}-0").partition("-")
     query = "SELECT episode, sequence FROM episodes INDEXED BY open_episodes"
     for episode, latest in database.execute(
         f"{query} WHERE open = 1 AND site = ? AND node = ?", origin

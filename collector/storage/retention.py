@@ -7,7 +7,7 @@ import time
 from contextlib import AbstractContextManager
 
 from edgewatch.collector.settings import CollectorSettings
-from edgewatch.collector.storage import rollups
+from edgewatch.collector.storage import ledger, rollups
 from edgewatch.collector.storage.backends import Database
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.common.periodic import repeating
@@ -31,8 +31,17 @@ _KEYS = {
     "clusters": "site, node, id",
     "folded": "site, node, episode",
 }
+_LEDGER = {
+    "told": ("receiver, site, node, episode", "open = 0"),
+    "settled": (
+        "receiver, site, node, epoch, last",
+        """NOT EXISTS (SELECT 1 FROM epochs
+        WHERE (epochs.site, epochs.node, epochs.epoch) = (settled.site, settled.node, settled.epoch))""",
+    ),
+}
+"""An old row of the ledger goes only when its episode has ended, or no node can send its alerts again."""
 _OLD_ALERTS = """
-    SELECT arrival FROM alerts INDEXED BY alerts_by_received WHERE received < ?
+    SELECT arrival, site FROM alerts INDEXED BY alerts_by_received WHERE received < ?
     AND NOT EXISTS (SELECT 1 FROM episodes WHERE episodes.arrival = alerts.arrival AND open = 1)
 """
 
@@ -51,8 +60,9 @@ def sweep(store: Store, settings: CollectorSettings, now: float) -> int:
     with store.transaction(durable=False) as database:
         query = f"{_OLD_ALERTS} AND {store.owned} LIMIT {BATCH}"
         old = database.execute(query, (now - settings.retention.total_seconds(),)).fetchall()
-        database.executemany("DELETE FROM alerts WHERE arrival = ?", old)
-        database.executemany("DELETE FROM episodes WHERE arrival = ?", old)
+        ledger.count_expired(database, old)
+        for table in "alerts", "episodes":
+            database.executemany(f"DELETE FROM {table} WHERE arrival = ?", [row[:1] for row in old])
         database.execute("DELETE FROM blocks WHERE start + 4096 <= (SELECT min(arrival) FROM alerts)")
         count = len(old)
         spans = dict.fromkeys(("vitals", "live"), settings.vitals_retention)
@@ -60,6 +70,9 @@ def sweep(store: Store, settings: CollectorSettings, now: float) -> int:
         for table, key in _KEYS.items():
             limit = now - spans.get(table, settings.retention).total_seconds()
             count += _delete(database, table, key, f"received < ? AND {store.owned}", limit)
+        for table, (key, is_spent) in _LEDGER.items():
+            where = f"received < ? AND {is_spent} AND {store.owned}"
+            count += _delete(database, table, key, where, now - settings.retention.total_seconds())
         for width_s in rollups.WIDTHS_S:
             kept_s = settings.history_retention.total_seconds()
             if width_s == rollups.WIDTHS_S[0]:

@@ -4,7 +4,7 @@ Either leaves the old name in `retired`. That tells the active collector to forg
 the status that the broker has retained for it. Each function works inside its caller's transaction.
 """
 
-from edgewatch.collector.storage import gaps, rollups
+from edgewatch.collector.storage import gaps, ledger, rollups
 from edgewatch.collector.storage.backends import Database
 from edgewatch.collector.storage.vitals import OF_NODE
 from edgewatch.transports.messages.topics import Origin
@@ -13,7 +13,11 @@ TABLES = (
     *("nodes", "troubles", "alerts", "episodes", "folded", "clusters", "contexts", "orders"),
     *("epochs", "gaps", "vitals", "live", "unrolled", "series", "rollups", "holes"),
 )
-"""These tables have rows that belong to a node."""
+"""These tables have rows that belong to a node.
+
+So has the ledger, which stays until retention clears it. By it the receivers are sent the ends of the node's
+open episodes, and are not sent its history again should it return.
+"""
 
 
 def retire(database: Database, origin: Origin) -> bool:
@@ -32,6 +36,7 @@ def merge(database: Database, old: Origin, new: Origin, own_epoch: str) -> bool:
     database.execute(query, (*old, f"{own_epoch}-%"))
     _merge_episodes(database, old, new)
     _merge_gaps(database, old, new)
+    ledger.rename(database, old, new)
     for origin in old, new:
         rollups.roll_up(database, origin)
     rollups.move(database, old, new)

@@ -149,4 +149,29 @@ FORMAT_4 = """
     )
 """
 
-MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4)
+FORMAT_5 = """
+    -- A receiver needs none of a node's ids from `first` to `last`: they were sent, or were not for it.
+    CREATE TABLE settled (
+        receiver TEXT NOT NULL, site TEXT NOT NULL, node TEXT NOT NULL,
+        epoch TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+        received REAL NOT NULL, PRIMARY KEY (receiver, site, node, epoch, last)
+    );
+    CREATE INDEX settled_by_received ON settled (received);
+    -- The episodes whose start a receiver has had, each with its first alert and the latest that was sent.
+    CREATE TABLE told (
+        receiver TEXT NOT NULL, site TEXT NOT NULL, node TEXT NOT NULL,
+        episode TEXT NOT NULL, open INTEGER NOT NULL, received REAL NOT NULL,
+        known_as TEXT NOT NULL, own INTEGER NOT NULL, began REAL NOT NULL,
+        sent REAL NOT NULL, first BLOB NOT NULL, latest BLOB NOT NULL,
+        PRIMARY KEY (receiver, site, node, episode)
+    );
+    CREATE INDEX told_by_received ON told (received);
+    CREATE INDEX told_and_open ON told (receiver) WHERE open = 1;
+    -- How many alerts a receiver will never get, and how many of those have been announced.
+    CREATE TABLE undelivered (
+        receiver TEXT NOT NULL, site TEXT NOT NULL, cause TEXT NOT NULL,
+        alerts INTEGER NOT NULL, announced INTEGER NOT NULL, PRIMARY KEY (receiver, site, cause)
+    )
+"""
+
+MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4, FORMAT_5)

@@ -45,6 +45,7 @@ class Store:
     def _attach(self, backend: Backend) -> None:
         self._backend = backend
         self.is_shared = backend.is_shared
+        self.forwarded_until = backend.forwarded_until
         self._foreign = 0, 0  # The arrivals after the first, up to the second, are all of other sites.
         with self.transaction() as database:
             episodes.upsert_unfiled(database)
@@ -170,16 +171,18 @@ class Store:
         return min((arrival for arrival in arrivals if arrival is not None), default=whole)
 
     def set_bookmark(self, name: str, arrival: int) -> None:
-        keys = [f"{name}@{site}" for site in self.sites] or [name]
-        query = (
-            "INSERT INTO bookmarks VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET arrival = excluded.arrival"
-        )
         with self.transaction() as database:
-            if not self.sites:
-                database.execute(
-                    "DELETE FROM bookmarks WHERE name BETWEEN ? AND ?", (f"{name}@", f"{name}@~")
-                )
-            database.executemany(query, [(key, arrival) for key in keys])
+            self.write_bookmark(database, name, arrival)
+
+    def write_bookmark(self, database: Database, name: str, arrival: int) -> None:
+        """Set a bookmark inside the caller's transaction."""
+        keys = [f"{name}@{site}" for site in self.sites] or [name]
+        if not self.sites:
+            database.execute("DELETE FROM bookmarks WHERE name BETWEEN ? AND ?", (f"{name}@", f"{name}@~"))
+        database.executemany(
+            "INSERT INTO bookmarks VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET arrival = excluded.arrival",
+            [(key, arrival) for key in keys],
+        )
 
     def save_nodes(self, nodes: Mapping[Origin, Mapping[str, Any]]) -> None:
         rows = [(*origin, json.dumps(facts)) for origin, facts in nodes.items()]

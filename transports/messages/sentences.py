@@ -19,6 +19,8 @@ _ENDINGS = {
     "gone": "{} is no longer reported, so its alert has ended",
     "removed": "The alert on {} has ended, as its detector or source was taken out of the config",
     "false-alarm": "The alert on {} was marked as a false alarm",
+    "lost": "The alert on {} was ended by the collector, as its own end was lost with a journal or database",
+    "retired": "The alert on {} was ended by the collector, as its node was retired or renamed",
 }
 _NODE_TROUBLES = {
     "silent": ("has fallen silent", "is heard again"),
@@ -92,7 +94,12 @@ _WINDOW = re.compile(r"(scale|change)-(\d{1,12}(?:\.\d+)?(?:e-\d+)?)(s?)", re.AS
 def reason(alert: Alert) -> str:
     """Explain the alert in one sentence, made from its fields alone."""
     series, feature = alert.series, alert.feature
-    if alert.detector == "node" and feature in _NODE_TROUBLES:
+    if feature == "start-lost":
+        sentence = f"{series} had an alert, of which only the end has arrived"
+    elif (alert.detector, feature) == ("forwarding", "undelivered"):
+        lost = f"Some alerts of {series} could not be forwarded, {alert.value or 0:.0f} so far"
+        sentence = lost if alert.state == "firing" else f"No more alerts of {series} have gone undelivered"
+    elif alert.detector == "node" and feature in _NODE_TROUBLES:
         trouble = _NODE_TROUBLES[feature][alert.state == "resolved"]
         sentence = f"The node {series} {trouble.format(alert.value or 0)}"
     elif (alert.detector, feature) == ("incident", "site"):

@@ -38,6 +38,8 @@ class Backend(Protocol):
 
     is_shared: bool
     """This is true if other collectors may be at work in the same database."""
+    forwarded_until: float
+    """If the database was replaced, the one before it had forwarded alerts up to this time."""
 
     def transaction(self, durable: bool = True) -> AbstractContextManager[Database]: ...
 

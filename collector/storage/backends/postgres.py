@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from threading import Lock
@@ -45,6 +46,7 @@ class Postgres:
     """This is one connection to the server. Connecting also creates or migrates the tables."""
 
     is_shared = True
+    forwarded_until = -math.inf
 
     def __init__(self, url: str, reconnects: bool = True) -> None:
         self._url = url

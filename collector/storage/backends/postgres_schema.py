@@ -179,7 +179,29 @@ FORMAT_4 = """
     )
 """
 
-MIGRATIONS: tuple[str, ...] = (FORMAT_3, FORMAT_4)
+FORMAT_5 = """
+    CREATE TABLE settled (
+        receiver TEXT COLLATE "C" NOT NULL, site TEXT COLLATE "C" NOT NULL, node TEXT COLLATE "C" NOT NULL,
+        epoch TEXT COLLATE "C" NOT NULL, first BIGINT NOT NULL, last BIGINT NOT NULL,
+        received DOUBLE PRECISION NOT NULL, PRIMARY KEY (receiver, site, node, epoch, last)
+    );
+    CREATE INDEX settled_by_received ON settled (received);
+    CREATE TABLE told (
+        receiver TEXT COLLATE "C" NOT NULL, site TEXT COLLATE "C" NOT NULL, node TEXT COLLATE "C" NOT NULL,
+        episode TEXT COLLATE "C" NOT NULL, open BIGINT NOT NULL, received DOUBLE PRECISION NOT NULL,
+        known_as TEXT COLLATE "C" NOT NULL, own BIGINT NOT NULL, began DOUBLE PRECISION NOT NULL,
+        sent DOUBLE PRECISION NOT NULL, first BYTEA NOT NULL, latest BYTEA NOT NULL,
+        PRIMARY KEY (receiver, site, node, episode)
+    );
+    CREATE INDEX told_by_received ON told (received);
+    CREATE INDEX told_and_open ON told (receiver) WHERE open = 1;
+    CREATE TABLE undelivered (
+        receiver TEXT COLLATE "C" NOT NULL, site TEXT COLLATE "C" NOT NULL, cause TEXT COLLATE "C" NOT NULL,
+        alerts BIGINT NOT NULL, announced BIGINT NOT NULL, PRIMARY KEY (receiver, site, cause)
+    )
+"""
+
+MIGRATIONS: tuple[str, ...] = (FORMAT_3, FORMAT_4, FORMAT_5)
 """Script n makes format `FIRST_FORMAT + n`. Each must be able to run inside a transaction."""
 
 

@@ -140,7 +140,7 @@ def test_a_storm_becomes_a_digest_that_waits_its_turn_and_misses_nothing(store, 
     monkeypatch.setattr(notify, "time", clock)
     target = Forward(type="notify", url=f"ntfy://{chat.address}/ops", digest_every=timedelta(minutes=2))
     phone = notify.Notifier(target, PAGES)
-    backlog = Backlog(store, "phone", Route(target, store, lambda *_: "send"))
+    backlog = Backlog(store, "phone", Route(target, lambda *_: "send"))
     for number in range(1, 46):
         alert = an_alert(number, severity="critical" if number == 40 else "warning")
         store.add_alert(Origin("plant", f"n{number % 4}"), alert, 0)
@@ -156,7 +156,7 @@ def test_a_storm_becomes_a_digest_that_waits_its_turn_and_misses_nothing(store, 
     *lines, more, link = digest["message"].splitlines()
     assert lines[0].startswith("Critical, plant/n0: ")
     assert (more, link) == (f"And {40 - len(lines)} more.", f"{PAGES}/alerts")
-    assert backlog.peek(10)[0] == []
+    assert backlog.peek(10) == []
 
 
 def test_a_refused_message_outlasts_a_restart_and_a_new_url_and_no_secret_is_logged(

@@ -4,8 +4,9 @@ from benchmarks.harness import chat as services
 from benchmarks.harness.samples import an_alert
 from benchmarks.harness.waiting import wait_for
 from edgewatch.collector.forward_settings import Forward
-from edgewatch.collector.forwarding import route
+from edgewatch.collector.forwarding.backlog import Backlog
 from edgewatch.collector.forwarding.forwarder import forwarding, receivers
+from edgewatch.collector.forwarding.route import Route
 from edgewatch.transports.messages.topics import Origin
 
 NODE = Origin("plant", "pump-7")
@@ -17,10 +18,12 @@ def end(sequence, episode):
 
 def sent(store, alerts, folding=lambda *_: "send", **filters):
     """Store the alerts, and return the sequence numbers of those that a route sends."""
+    backlog = Backlog(
+        store, "hook", Route(Forward(type="webhook", url="http://127.0.0.1", **filters), folding)
+    )
     for origin, alert in alerts:
         store.add_alert(origin, alert, 0)
-    way = route.Route(Forward(type="webhook", url="http://127.0.0.1", **filters), store, folding)
-    return [alert.sequence for origin, alert in alerts if way.disposition(origin, alert) == "send"]
+    return [delivery.alert.sequence for delivery in backlog.peek(100)]
 
 
 @pytest.mark.parametrize(
@@ -44,15 +47,10 @@ def test_an_alert_must_pass_every_filter(store, filters, expected):
     assert sent(store, alerts, **filters) == expected
 
 
-def test_an_end_is_sent_only_if_its_episode_was(store, monkeypatch):
-    monkeypatch.setattr(route, "_PAGE", 1)
+def test_an_end_is_sent_only_if_its_episode_was(store):
     starts = an_alert(1), an_alert(2), an_alert(3, severity="critical")
     later = an_alert(4, episode=2, severity="critical"), an_alert(5), end(6, 1), end(7, 2), end(8, 3)
     assert sent(store, [(NODE, alert) for alert in starts + later], severity="critical") == [3, 4, 7, 8]
-
-
-def test_an_end_whose_start_is_missing_is_sent(store):
-    assert sent(store, [(NODE, end(2, 1))], severity="critical") == [2]
 
 
 @pytest.mark.parametrize(

@@ -155,7 +155,12 @@ def test_retirement_knows_every_table_with_a_node(tmp_path):
     query = """SELECT tables.name FROM sqlite_master AS tables, pragma_table_info(tables.name) AS columns
         WHERE tables.type = 'table' AND columns.name = 'node'"""
     with contextlib.closing(Store(tmp_path / "c.db")) as store, store.transaction() as database:
-        assert {name for (name,) in database.execute(query)} == {*retirement.TABLES, "retired"}
+        assert {name for (name,) in database.execute(query)} == {
+            *retirement.TABLES,
+            "retired",
+            "settled",
+            "told",
+        }
 
 
 def test_a_merge_gives_one_history_and_each_alert_once(store):
