@@ -32,13 +32,11 @@ class Reporter:
         self.archive = Archive(config.agent.folder / "vitals")
         self._vitals: VitalsSender | None = None
         self._snippets: Snippets | None = None
-        self._home_assistant: HomeAssistant | None = None
+        self.home_assistant: HomeAssistant | None = None
         self._attach(config, engine)
 
     def reload(self, config: AgentConfig, engine: Engine) -> None:
         """The samples that charts are cut from are kept, and so are the vitals that are being summed up."""
-        if self._home_assistant:
-            self._home_assistant.close()
         if (config.vitals, config.mqtt) != (self._config.vitals, self._config.mqtt):
             self._vitals = None
         self._attach(config, engine)
@@ -57,14 +55,13 @@ class Reporter:
         self._sequence = engine.sequence
         """The alerts up to this one have been seen."""
         self._latest: dict[str, tuple[float, str | None]] = {}
-        self._home_assistant = None
+        self.home_assistant = None
         if config.mqtt and config.home_assistant and config.home_assistant.enabled:
             from edgewatch.transports.mqtt.home_assistant import HomeAssistant
 
-            self._home_assistant = HomeAssistant(
-                config.mqtt, config.agent.origin, config.home_assistant.prefix
+            self.home_assistant = HomeAssistant(
+                config.mqtt, config.agent.origin, config.home_assistant.prefix, self._has_sensor
             )
-            self._home_assistant.start()
 
     def observe(self, source: str, block: Block, raised: Sequence[Raised]) -> None:
         if self._vitals:
@@ -83,10 +80,10 @@ class Reporter:
                 self._share("context", context.encode(self._encoding))
         if self._vitals and (vitals := self._vitals.due(now)):
             self._share("vitals", vitals.encode(self._encoding))
-            if self._home_assistant and not vitals.live:
+            if self.home_assistant and not vitals.live:
                 self._note_latest(vitals)
-        if self._home_assistant:
-            self._home_assistant.update(self._problems(), self._latest)
+        if self.home_assistant:
+            self.home_assistant.update(self._problems(), self._latest)
 
     def watch(self, watch: Watch) -> None:
         """Send live vitals for a while. This is thread-safe."""
@@ -95,8 +92,11 @@ class Reporter:
 
     def close(self) -> None:
         self.archive.close()
-        if self._home_assistant:
-            self._home_assistant.close()
+
+    def _has_sensor(self, series: str) -> bool:
+        """Return whether the config would give Home Assistant this series. This is thread-safe."""
+        vitals = self._config.vitals
+        return vitals.enabled and vitals.names(series) and series.partition(".")[0] in self._config.sources
 
     def _note_latest(self, vitals: Vitals) -> None:
         """Home Assistant gets a sensor only for the series that the settings name."""

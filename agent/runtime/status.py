@@ -53,6 +53,7 @@ def describe(
         ],
         "silences": scorer.running_silences(),
         "held_back": engine.held_back,
+        "login": config.mqtt and config.mqtt.login,
         **outbox.report(),
     }
 

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
@@ -18,6 +18,9 @@ from edgewatch.transports.messages.status import MAX_SOURCES, Status
 from edgewatch.transports.stdout import Printer
 from edgewatch.transports.storage.journal import Journal
 from edgewatch.transports.storage.outbox import Outbox
+
+if TYPE_CHECKING:
+    from edgewatch.transports.mqtt.home_assistant import HomeAssistant
 
 log = structlog.get_logger()
 
@@ -46,6 +49,7 @@ class Uplink:
         self._names: dict[str, tuple[str, ...]] = {}
         self._warming_up = False
         self._publish: Callable[[str, bytes], None] = lambda kind, payload: None
+        self._carry: Callable[[HomeAssistant | None], None] = lambda home_assistant: None
         self._reporter = Reporter(config, engine, lambda kind, payload: self._publish(kind, payload))
         self._connect(config)
         self._attach(config, engine)
@@ -101,12 +105,14 @@ class Uplink:
             publisher.on_watch = self._reporter.watch
             publisher.on_recall = self._reporter.archive.recall
             self._publish = publisher.share
+            self._carry = publisher.carry
             self.outbox = Outbox(self._journal, publisher)
         self.outbox.start()
 
     def _attach(self, config: AgentConfig, engine: Engine) -> None:
         self._config = config
         self._engine = engine
+        self._carry(self._reporter.home_assistant)
         self._status_due_at = self._recount_at = 0.0
 
     def send_status_soon(self) -> None:

@@ -1,11 +1,12 @@
 """The receiver stores what the nodes publish, and asks each node for the alerts that did not arrive."""
 
 import contextlib
+import math
 import random
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import structlog
 
@@ -43,8 +44,11 @@ _STATUS_POLLS_S = (2.0, 10.0, 60.0)
 
 A broker with a full queue may have dropped a node's last alerts, and also the status that would show the gap.
 """
-_MOST_POLLED = 250
-"""At most this many nodes are polled in one tick, so that the answers do not fill the broker's queue."""
+_REQUESTS_PER_S = 80
+"""This is the default pace of all requests to nodes. A higher one polls a large fleet sooner.
+
+AWS IoT Core lets a client publish 100 messages a second.
+"""
 
 
 @dataclass
@@ -82,6 +86,9 @@ class Receiver(Subscriber):
         self._backfill_retries: dict[Origin, _BackfillRetry] = {}
         self._status_wanted: set[Origin] = set()  # These nodes will be asked for their status.
         self._status_polls: list[float] = []
+        self._requests: deque[tuple[Origin, Gaps | Command | Recall | Watch]] = deque()
+        self._requests_per_tick = math.ceil((settings.max_rate or _REQUESTS_PER_S) * _TICK_S)
+        self._allowance = 0  # This many more requests may be sent in this tick.
         self._listening_since = self._tick_at = 0.0
         self._retained = False
 
@@ -92,13 +99,14 @@ class Receiver(Subscriber):
                 self._recorder.flush()
                 self.fleet.save()
 
-    def _granted(self, codes: list[Any]) -> None:
+    def _granted(self) -> None:
         self._listening_since = time.monotonic()
         self._status_polls = [self._listening_since + delay_s for delay_s in _STATUS_POLLS_S]
         self._backfill_retries.clear()
+        self._requests.clear()
         for origin in self._store.with_gaps():
             self._schedule_backfill(origin)
-        super()._granted(codes)
+        super()._granted()
 
     def _admit(self, origin: Origin, kind: str, retained: bool) -> bool:
         """Apply the node's rate limit. A shed alert stays in the node's journal, and is fetched later."""
@@ -177,35 +185,43 @@ class Receiver(Subscriber):
 
     def _work(self, client: Client) -> bool:
         now = time.monotonic()
-        if now < self._tick_at or not self.subscribed.is_set():
-            return False
+        if self.subscribed.is_set() and now >= self._tick_at:
+            self._tick(now)
+        while self._requests and self._allowance and not client.rest_s:
+            self._allowance -= 1
+            origin, request = self._requests.popleft()
+            client.publish(topics.build(self.settings.prefix, origin, "command"), request.encode())
+        return False
+
+    def _tick(self, now: float) -> None:
+        """Do the periodic work. Operators' commands are sent first, and polls only with what room is left."""
         self._tick_at = now + _TICK_S
+        self._allowance = self._requests_per_tick
         if self._status_polls and now >= self._status_polls[0]:
             del self._status_polls[0]
             self._status_wanted |= self.fleet.nodes.keys()
-        for _ in range(min(len(self._status_wanted), _MOST_POLLED)):
-            self._ask(client, self._status_wanted.pop(), Gaps("backfill"))
         for old, new in self._renames.due(now):
             self._merge(old, new)
         for origin, retry in [item for item in self._backfill_retries.items() if now >= item[1].due]:
-            if self._renames.is_undecided(origin, now):
+            if self._renames.is_undecided(origin, now) or self._room() <= 0:
                 continue
             if requests := self._store.gaps(origin):
-                self._ask(client, origin, random.choice(requests))  # Then no epoch can block another.
+                self._requests.append((origin, random.choice(requests)))  # Then no epoch can block another.
                 retry.wait_s = min(1.5 * retry.wait_s, _LONGEST_WAIT_S)
                 retry.due = now + retry.wait_s
             else:
                 del self._backfill_retries[origin]
-        for origin, command in self.command_sender.due(now):
-            self._ask(client, origin, command)
-        for origin, watch in self.command_sender.watches(now):
-            if origin in self.fleet.nodes:
-                self._ask(client, origin, watch)
+        watches = [each for each in self.command_sender.watches(now) if each[0] in self.fleet.nodes]
+        self._requests.extendleft(reversed([*self.command_sender.due(now), *watches]))
         self._recorder.flush()
-        for origin, recall in self._recorder.requests():
-            self._ask(client, origin, recall)
+        if self._room() > 0:
+            self._requests.extend(self._recorder.requests())
+        for _ in range(min(len(self._status_wanted), self._room())):
+            self._requests.append((self._status_wanted.pop(), Gaps("backfill")))
         self.fleet.review(now, self._listening_since)
-        return False
+
+    def _room(self) -> int:
+        return self._requests_per_tick - len(self._requests)
 
     def _merge(self, old: Origin, new: Origin) -> None:
         self._recorder.flush()
@@ -215,9 +231,6 @@ class Receiver(Subscriber):
         self._checked.pop(new, None)
         self._status_wanted.add(new)  # Its status closes the episodes that ended under the old name.
         log.info("a node was renamed, and keeps its history", old=str(old), new=str(new))
-
-    def _ask(self, client: Client, origin: Origin, request: Gaps | Command | Recall | Watch) -> None:
-        client.publish(topics.build(self.settings.prefix, origin, "command"), request.encode())
 
 
 def _latest(known: dict[str, tuple[float, ...]], vitals: Vitals) -> dict[str, tuple[float, ...]]:

@@ -17,7 +17,8 @@ from edgewatch.collector.forwarding.forwarder import Receivers, default_pages_ur
 from edgewatch.collector.forwarding.message import trial_alert
 from edgewatch.config.config import Config, load_config
 from edgewatch.config.options import add_config_option
-from edgewatch.transports.mqtt.endpoint import Endpoint, LinkError
+from edgewatch.transports.mqtt.client import LinkError
+from edgewatch.transports.mqtt.endpoint import Endpoint
 from edgewatch.transports.mqtt.settings import MqttSettings
 
 _LISTEN_S = 3

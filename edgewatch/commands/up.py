@@ -45,8 +45,10 @@ def run(arguments: Namespace) -> None:
         if mqtt is None:
             mqtt = stack.enter_context(embedded_broker())
             log.info("the embedded broker is up", url=mqtt.url)
+        # With one client id, the agent and the collector would evict each other.
+        collectors_mqtt = replace(mqtt, client_id=mqtt.client_id and f"{mqtt.client_id}-collector")
         leadership = stack.enter_context(
-            collecting(config.collector, config.database, mqtt, _show, config.fleet_rules)
+            collecting(config.collector, config.database, collectors_mqtt, _show, config.fleet_rules)
         )
         leadership.subscribed.wait(_SUBSCRIBE_S)  # A broker drops what nobody has subscribed to yet.
         if arguments.span is not None:

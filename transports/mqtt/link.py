@@ -12,8 +12,8 @@ from threading import Event, Thread, current_thread
 import structlog
 
 from edgewatch.transports.common.repeats import LastErrors
-from edgewatch.transports.mqtt.client import Client
-from edgewatch.transports.mqtt.endpoint import Connection, ConnectOptions, Endpoint, LinkError, drop, exchange
+from edgewatch.transports.mqtt.client import Client, LinkError
+from edgewatch.transports.mqtt.endpoint import LOST, Connection, ConnectOptions, Endpoint, drop, exchange
 from edgewatch.transports.mqtt.failover import BrokerFailover
 from edgewatch.transports.mqtt.settings import MqttSettings
 
@@ -25,6 +25,8 @@ _WEDGED_S = 180.0
 """A thread that stalls this long is replaced. It is well above a name look-up, a handshake and any pause."""
 _FLUSH_S = 3.0
 """Closing waits this long for outstanding work. A longer wait delivers more, and slows a shutdown."""
+_BRIEF_S = 10.0
+"""Two clients that evict each other each keep their connection for less than this."""
 
 
 class Link:
@@ -32,6 +34,7 @@ class Link:
 
     _idle_s = 5.0
     _max_packet_bytes: int | None = None
+    _last_will: tuple[str, bytes] | None = None
 
     def __init__(self, settings: MqttSettings, session: str | None = None) -> None:
         """With a `session` as its client id, the broker keeps messages for us while we are away."""
@@ -45,11 +48,14 @@ class Link:
         self._thread = Thread(target=self._run, name="mqtt", daemon=True)
         self._last_loop_at = time.monotonic()
         self._state = "connecting"
+        self._losses = ""
+        self.brief_connections = 0
+        """This counts the connections in a row that broke within seconds."""
 
     def _prepare(self, client: Client) -> None:
-        """Set the will and the callbacks, before connecting."""
+        """Set the callbacks, before connecting."""
 
-    def _connected(self, client: Client, receive_maximum: int) -> None:
+    def _connected(self, client: Client) -> None:
         """This is called when the broker has accepted the connection."""
 
     def _work(self, client: Client) -> bool:
@@ -115,19 +121,23 @@ class Link:
             try:
                 connection = endpoint.connect(self._connect_options())
                 self._note_success(endpoint.url, connection.version)
+                self._note_losses(connection.client)
                 connected_at = time.monotonic()
                 self._serve(connection)
             except Exception as error:
                 if current_thread() is not self._thread:
                     return
                 self._lost()
-                self._note_failure(endpoint.url, error)
+                is_brief = connected_at is not None and time.monotonic() - connected_at < _BRIEF_S
+                self.brief_connections = self.brief_connections + 1 if is_brief else 0
+                self._note_failure(endpoint.url, self._diagnosed(error))
             if pause_s := self._failover.advance(time.monotonic() - connected_at if connected_at else 0):
                 self._pause(pause_s)
 
     def _connect_options(self) -> ConnectOptions:
         return ConnectOptions(
             session=self._session,
+            will=self._last_will,
             max_packet_bytes=self._max_packet_bytes,
             prepare=self._prepare,
             is_waiting=self._is_wanted,
@@ -141,6 +151,19 @@ class Link:
         log.info("connected", broker=url, protocol=version)
         self._state = f"connected to {url}"
         self._errors = LastErrors()
+
+    def _note_losses(self, client: Client) -> None:
+        losses = "; ".join(client.limits.losses()) if self._last_will else ""
+        if losses and losses != self._losses:
+            log.warning(f"the broker allows {losses}")
+        self._losses = losses
+        self._state += f", which allows {losses}" if losses else ""
+
+    def _diagnosed(self, error: Exception) -> Exception:
+        """Name the likely cause when a broker keeps hanging up, as most do so on a client that they evict."""
+        if self.brief_connections > 1 and self.settings.login and str(error) == LOST:
+            return LinkError(f'{LOST} again at once. Does another client use this login or "client_id"?')
+        return error
 
     def _note_failure(self, url: str, error: Exception) -> None:
         is_new = self._errors.record(str(error), url)
@@ -159,10 +182,12 @@ class Link:
     def _serve(self, connection: Connection) -> None:
         client = connection.client
         try:
-            self._connected(client, connection.receive_maximum)
+            self._connected(client)
             while not self._stopping.is_set():
+                was_resting = client.rest_s
                 self._work(client)
-                self._exchange(client, self._longest_wait_s())
+                is_paced = was_resting or client.rest_s  # Then a message may be waiting for its turn.
+                self._exchange(client, client.rest_s if is_paced else self._longest_wait_s())
             deadline = time.monotonic() + _FLUSH_S
             self._flush(client, deadline - 1)
             self._leave(client)

@@ -18,6 +18,10 @@ Urls = Annotated[
     str | tuple[str, ...],
     "The broker: `mqtt://HOST:PORT`, or `mqtts://`, `ws://`, `wss://`. A list is tried in turn.",
 ]
+ClientId = Annotated[str | None, "The client id, which no other client may have. Default: a made-up one."]
+CertFile = Annotated[Path | None, "A client certificate to show the broker, as PEM."]
+KeyFile = Annotated[Path | None, "Its private key, unencrypted. Default: in `cert_file`."]
+Alpn = Annotated[str | None, "The protocol to name in the TLS handshake, such as `x-amzn-mqtt-ca`."]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +33,23 @@ class MqttSettings:
     prefix: Annotated[str, "The start of every topic."] = "edgewatch"
     protocol: Annotated[Literal["auto", "5", "3.1.1"], "`auto` tries MQTT 5, then 3.1.1."] = "auto"
     heartbeat: Annotated[timedelta, "How often the status is published again."] = timedelta(minutes=5)
+    client_id: ClientId = None
     username: Annotated[str | None, "The name to log in with."] = None
     password_file: Annotated[Path | None, "A file whose first line is the password."] = None
     password_env: Annotated[str | None, "An environment variable that holds the password."] = None
     ca_file: Annotated[Path | None, "Certificates to verify the broker with. Default: the system's."] = None
-    cert_file: Annotated[Path | None, "A client certificate to show the broker, as PEM."] = None
-    key_file: Annotated[Path | None, "Its private key, unencrypted. Default: in `cert_file`."] = None
+    cert_file: CertFile = None
+    key_file: KeyFile = None
+    alpn: Alpn = None
+    keepalive: Annotated[
+        timedelta | None, "The longest time between pings. Default: 2 min, or 20 s with several brokers."
+    ] = None
+    max_rate: Annotated[
+        int | None, "The most messages to publish a second. Default: any for a node, 80 for the collector."
+    ] = None
+    max_packet_bytes: Annotated[
+        int | None, "The largest packet that the broker takes. Default: what it says in MQTT 5."
+    ] = None
 
     def __post_init__(self) -> None:
         self._check_urls()
@@ -43,7 +58,10 @@ class MqttSettings:
         if self.heartbeat < timedelta(seconds=1):
             raise ValueError('"heartbeat" must be "1s" or more')
         self._check_login()
-        for key in _TLS_FILES:
+        self._check_limits()
+        if self.alpn is not None and not re.fullmatch(r"[!-~]{1,255}", self.alpn):
+            raise ValueError('"alpn" must be 1 to 255 ASCII characters, with no space')
+        for key in *_TLS_FILES, "alpn":
             if getattr(self, key) and not self.uses_tls:
                 raise ValueError(f'"{key}" has no effect without TLS. Start "url" with mqtts:// or wss://')
         for key in "password_file", *_TLS_FILES:
@@ -58,6 +76,12 @@ class MqttSettings:
     def uses_tls(self) -> bool:
         """Either every broker uses TLS, or none does."""
         return _is_tls(self.urls[0])
+
+    @property
+    def login(self) -> str | None:
+        """This names, with no secret, who the broker takes us for. It is None for an anonymous client."""
+        parts = self.username, self.cert_file.name if self.cert_file else None, self.client_id
+        return " ".join(filter(None, parts)) or None
 
     def password(self) -> bytes | None:
         """Read the password afresh for each connection, and never keep it. This may raise OSError."""
@@ -80,7 +104,18 @@ class MqttSettings:
                     "alerts in the clear. Start them all with mqtts:// or wss://"
                 )
 
+    def _check_limits(self) -> None:
+        if self.keepalive is not None and not timedelta(seconds=5) <= self.keepalive <= timedelta(hours=18):
+            raise ValueError('"keepalive" must be from "5s" to "18h"')
+        if self.max_rate is not None and self.max_rate < 1:
+            raise ValueError('"max_rate" must be 1 or more')
+        if self.max_packet_bytes is not None and self.max_packet_bytes < 1000:
+            raise ValueError('"max_packet_bytes" must be 1000 or more')
+
     def _check_login(self) -> None:
+        name = self.client_id
+        if name is not None and not (0 < len(name) <= 256 and name.isprintable()):
+            raise ValueError('"client_id" must be 1 to 256 printable characters')
         if self.password_file and self.password_env:
             raise ValueError('set "password_file" or "password_env", not both')
         if (self.password_file or self.password_env) and self.username is None:

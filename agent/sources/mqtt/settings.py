@@ -11,7 +11,7 @@ from edgewatch.agent.sources.common.polling import require_names
 from edgewatch.agent.sources.common.stream import StreamSettings
 from edgewatch.agent.sources.mqtt.topics import is_filter
 from edgewatch.detectors.core.settings import require_between
-from edgewatch.transports.mqtt.settings import MqttSettings, Urls
+from edgewatch.transports.mqtt.settings import Alpn, CertFile, ClientId, KeyFile, MqttSettings, Urls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,9 +22,13 @@ class Settings(FormatSettings):
     rebirth: Annotated[bool, "Ask a Sparkplug node for its births if they were missed."] = False
     exclude: Annotated[tuple[str, ...], "Globs of fields to leave out."] = ()
     protocol: Annotated[Literal["auto", "5", "3.1.1"], "`auto` tries MQTT 5, then 3.1.1."] = "auto"
+    client_id: ClientId = None
     username: Annotated[str | None, "The name to log in with."] = None
     password_file: Annotated[Path | None, "A file whose first line is the password."] = None
     ca_file: Annotated[Path | None, "Certificates to verify the broker with. Default: the system's."] = None
+    cert_file: CertFile = None
+    key_file: KeyFile = None
+    alpn: Alpn = None
     max_ids: Annotated[int, "The most senders that ids tell apart at a time; others are skipped."] = 256
     max_series: Annotated[int, "The most series at a time; samples of others are skipped."] = 256
     max_rate: Annotated[int, "The most messages a second. A long one counts once for each KiB."] = 500
@@ -51,7 +55,11 @@ class Settings(FormatSettings):
         return MqttSettings(
             url=self.url,
             protocol=self.protocol,
+            client_id=self.client_id,
             username=self.username,
             password_file=self.password_file,
             ca_file=self.ca_file,
+            cert_file=self.cert_file,
+            key_file=self.key_file,
+            alpn=self.alpn,
         )

@@ -1,7 +1,6 @@
 """The `mqtt` source has one connection to its broker, on a thread of its own."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import structlog
 
@@ -9,6 +8,7 @@ from edgewatch.transports.common.repeats import LastErrors
 from edgewatch.transports.mqtt.client import Client, MQTTMessage
 from edgewatch.transports.mqtt.link import Link, LinkError
 from edgewatch.transports.mqtt.settings import MqttSettings
+from edgewatch.transports.mqtt.subscriptions import Refusals, Subscriptions, explain
 
 log = structlog.get_logger()
 
@@ -43,14 +43,12 @@ class Subscription(Link):
 
     def _prepare(self, client: Client) -> None:
         client.on_message = lambda _client, _data, message: self._receive(client, message)
-        client.on_subscribe = lambda _client, _data, _mid, codes, _told: self._granted(codes)
 
-    def _connected(self, client: Client, receive_maximum: int) -> None:
+    def _connected(self, client: Client) -> None:
         # QoS 0: a sample is stamped on arrival, so one that was queued or sent again would be wrong.
-        client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
+        Subscriptions(client).add(self._filters, 0, self._answered)
 
-    def _granted(self, codes: list[Any]) -> None:
-        for topic_filter, code in zip(self._filters, codes, strict=True):
-            if code.is_failure:
-                raise LinkError(f"the broker refused a subscription to {topic_filter}; check its ACL")
+    def _answered(self, refusals: Refusals) -> None:
+        if refusals:
+            raise LinkError(explain(refusals))
         log.info("subscribed", broker=self._failover.current.url, topics=" ".join(self._filters))

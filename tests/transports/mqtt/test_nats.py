@@ -35,7 +35,7 @@ class Onlooker(Link):
         super().__init__(settings)
         self._filter, self.heard, self.outgoing, self.granted = topic_filter, [], queue.Queue(), []
 
-    def _connected(self, client, receive_maximum):
+    def _connected(self, client):
         client.on_message = lambda _client, _data, message: self.heard.append(message)
         client.on_subscribe = lambda _client, _data, _mid, codes, _told: self.granted.extend(codes)
         client.subscribe(self._filter)

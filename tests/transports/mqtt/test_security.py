@@ -29,12 +29,12 @@ def test_tls_verifies_the_broker(broker, certs, scheme):
     broker.start(f"listener {port} 127.0.0.1", *more, "certfile certs/broker.crt", "keyfile certs/broker.key")
     broker.process.wait_for_log("running")
     assert probe(url=f"{scheme}://127.0.0.1:{port}", ca_file=certs / "broker.crt") == "5"
-    for host, authority in (
-        ("127.0.0.1", certs / "n.crt"),
-        ("127.0.0.1", None),
-        ("localhost", certs / "broker.crt"),
+    for host, authority, advice in (
+        ("127.0.0.1", certs / "n.crt", "ca_file"),
+        ("127.0.0.1", None, "ca_file"),
+        ("localhost", certs / "broker.crt", "subjectAltName"),
     ):
-        with pytest.raises(LinkError, match=r"certificate is refused.*ca_file"):
+        with pytest.raises(LinkError, match=f"certificate is refused.*{advice}"):
             probe(url=f"{scheme}://{host}:{port}", ca_file=authority)
 
 
