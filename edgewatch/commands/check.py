@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from threading import Event, Timer
+from typing import Any
 
 from edgewatch.agent.engine import Rule
 from edgewatch.agent.errors import SourceError
@@ -15,11 +16,11 @@ from edgewatch.agent.sources.common.base import Source
 from edgewatch.collector.forwarding.destination import Destination
 from edgewatch.collector.forwarding.forwarder import Receivers, default_pages_url, receivers
 from edgewatch.collector.forwarding.message import trial_alert
+from edgewatch.config.brokers import NOT_TRIED, probe_brokers, running_agent
+from edgewatch.config.cleartext import exposures
 from edgewatch.config.config import Config, load_config
+from edgewatch.config.files import read_toml
 from edgewatch.config.options import add_config_option
-from edgewatch.transports.mqtt.client import LinkError
-from edgewatch.transports.mqtt.endpoint import Endpoint
-from edgewatch.transports.mqtt.settings import MqttSettings
 
 _LISTEN_S = 3
 """A probe waits this long for a source's first block. Longer suits slow sources, but delays the answer."""
@@ -31,6 +32,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--send-test", action="store_true", help="probe, and send each forwarder a test alert"
     )
+    parser.add_argument("--force", action="store_true", help="probe even a login that a running agent uses")
 
 
 def run(arguments: Namespace) -> int:
@@ -49,8 +51,15 @@ def run(arguments: Namespace) -> int:
         heads = {pattern.partition(".")[0] for pattern in rule.series}
         if not any(head in sources or set(head) & set("*?[") for head in heads):
             print(f"warning: {rule.name} watches {', '.join(rule.series)}, but no source has such a name")
-    if arguments.probe or arguments.send_test:
-        passed = _probe(config, sources)
+    for exposure in exposures(config):
+        print(f"warning: {exposure}")
+    if arguments.probe or arguments.send_test or arguments.force:
+        has_login = any(each and each.login for each in (config.mqtt, *config.source_brokers.values()))
+        agent = running_agent(config) if has_login and not arguments.force else {}
+        passed = _probe_sources(config, sources, agent)
+        for is_ok, report in probe_brokers(config, read_toml(arguments.config) if config.mqtt else (), agent):
+            passed &= is_ok  # A broker that fails is no use as a spare.
+            print(report)
         return 0 if _probe_forwarders(forwarders, arguments.send_test) and passed else 1
     _warn_of_unwatched(config.rules, sources, {})
     return 0
@@ -82,11 +91,20 @@ def _warn_of_unwatched(
         )
 
 
-def _probe(config: Config, sources: Mapping[str, Source]) -> bool:
+def _probe_sources(config: Config, sources: Mapping[str, Source], agent: dict[str, Any]) -> bool:
     passed = True
+    states = {each["name"]: each["state"] for each in agent.get("sources", ())}
+    in_use = [
+        name
+        for name, broker in config.source_brokers.items()
+        if broker.login and states.get(name, "failing") != "failing"
+    ]
+    for name in in_use:
+        print(f"source {name}: {states[name]} in the running agent. {NOT_TRIED}")
     probed = dict[str, tuple[str, ...]]()
-    with ThreadPoolExecutor(len(sources) or 1) as pool:
-        trials = {name: pool.submit(_first_fields, source) for name, source in sources.items()}
+    idle = {name: source for name, source in sources.items() if name not in in_use}
+    with ThreadPoolExecutor(len(idle) or 1) as pool:
+        trials = {name: pool.submit(_first_fields, source) for name, source in idle.items()}
     for name, trial in trials.items():
         try:
             fields = trial.result()
@@ -109,7 +127,7 @@ def _probe(config: Config, sources: Mapping[str, Source]) -> bool:
         for pattern, meant in _miscased(target.series, series):  # It may be meant for another node.
             print(f'warning: forward {number}: "{pattern}" is in the wrong case for the series "{meant}"')
     _warn_of_unwatched(config.rules, sources, probed)
-    return (not config.mqtt or _probe_brokers(config.mqtt)) and passed
+    return passed
 
 
 def _miscased(patterns: Sequence[str], series: Sequence[str]) -> Iterator[tuple[str, str]]:
@@ -140,18 +158,6 @@ def _probe_forwarders(forwarders: Receivers, send_test: bool) -> bool:
         except OSError as error:
             print(f"{name}: FAILED: {error}")
     return not any(trial.exception() for *_, trial in trials)
-
-
-def _probe_brokers(mqtt: MqttSettings) -> bool:
-    """Try every broker. Any failure fails the check, since that broker is no use as a spare."""
-    with ThreadPoolExecutor(len(mqtt.urls)) as pool:
-        trials = {url: pool.submit(Endpoint(mqtt, url).probe) for url in mqtt.urls}
-    for url, trial in trials.items():
-        try:
-            print(f"broker {url}: ok, MQTT {trial.result()}")
-        except LinkError as error:
-            print(f"broker {url}: FAILED: {error}")
-    return not any(trial.exception() for trial in trials.values())
 
 
 def _first_fields(source: Source) -> tuple[str, ...]:

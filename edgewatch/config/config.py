@@ -175,6 +175,11 @@ class Config:
         return Device(name) if (name := dotted_device(column)) else None
 
     @property
+    def source_brokers(self) -> dict[str, MqttSettings]:
+        """These are the brokers of the `mqtt` sources, by the source's name."""
+        return {name: s.settings.broker() for name, s in self.sources.items() if s.common.type == "mqtt"}
+
+    @property
     def database(self) -> Path | str:
         """The collector's database is a file, or the URL of a PostgreSQL server."""
         if not (named := self.collector.database):
