@@ -5,6 +5,7 @@ The handlers are installed before the slow imports, so that an early signal stil
 
 import signal
 import time
+from collections.abc import Callable
 from threading import Event, Timer
 
 stop = Event()
@@ -24,10 +25,10 @@ def stop_after(seconds: float) -> None:
     timer.start()
 
 
-def wait() -> None:
-    """Wait for a stop by polling.
+def wait(unless: Callable[[], bool]) -> None:
+    """Wait by polling, for a stop or for `unless` to return True.
 
     A handler that set the event while this thread held its lock would deadlock.
     """
-    while not stop.is_set():
+    while not (stop.is_set() or unless()):
         time.sleep(0.2)

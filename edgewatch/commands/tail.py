@@ -1,6 +1,5 @@
 """`edgewatch tail` prints alerts as they arrive at a broker."""
 
-import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -54,13 +53,10 @@ def run(arguments: Namespace) -> None:
 
     subscriber = Subscriber(mqtt, show)
     subscriber.start()
-    try:
-        while not signals.stop.is_set():
-            if may_evict and subscriber.brief_connections > 1:
-                raise OSError("the broker allows a login one client, and the agent has this one. Use another")
-            time.sleep(0.2)
-    finally:
-        subscriber.close()
+    signals.wait(unless=lambda: may_evict and subscriber.brief_connections > 1)
+    subscriber.close()
+    if not signals.stop.is_set():
+        raise OSError("the broker allows a login one client, and the agent has this one. Use another login")
 
 
 def _redirected(mqtt: MqttSettings, urls: tuple[str, ...]) -> MqttSettings:

@@ -15,6 +15,7 @@ from benchmarks.harness.network import free_port
 from benchmarks.harness.processes import find_program
 from benchmarks.harness.samples import an_alert
 from benchmarks.harness.waiting import wait_for
+from edgewatch.collector.ingest.receiver import Receiver
 from edgewatch.collector.service import collecting
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.transports.messages.alert import encode
@@ -112,6 +113,23 @@ def test_a_paced_node_sends_its_whole_backlog(broker, listen, run, journal):
     wait_for(lambda: len(listener.alerts()) == 20)
 
 
+def test_the_collector_polls_every_node_but_only_a_few_in_each_tick(broker, listen, tmp_path, monkeypatch):
+    listener, ticks, tick = listen(broker.start()), [], Receiver._tick
+    monkeypatch.setattr(
+        Receiver, "_tick", lambda self, now: tick(self, now) or ticks.append(len(self._requests))
+    )
+    for number in range(100):
+        sent = listener.client.publish(f"edgewatch/s/n{number}/status", Status("online").encode(), 1, True)
+    sent.wait_for_publish(10)
+    with collecting(
+        CollectorSettings(listen="127.0.0.1:0"), tmp_path / "c.db", MqttSettings(url=broker.url)
+    ) as active:
+        wait_for(lambda: len(active.receiver.fleet.nodes) == 100)
+        active.receiver._status_polls.insert(0, 0)
+        wait_for(lambda: len({m.topic for m in listener.messages if m.topic.endswith("/command")}) >= 100)
+    assert max(ticks) == 40
+
+
 def test_a_thousand_sites_fit_a_small_packet_and_replace_an_old_sessions_filters(broker, listen, run):
     sites, heard = [f"site-{number:059}" for number in range(1000)], []
     settings = MqttSettings(url=broker.start("max_packet_size 2000", "log_type all").url)
@@ -167,6 +185,21 @@ def test_home_assistant_shares_the_connection_and_keeps_a_slow_vital(broker, lis
     second = announce(["s.new"], lambda series: series != "s.removed")
     wait_for(lambda: entities() == {"s", "s.slow", "s.new"})
     assert first.brief_connections == second.brief_connections == 0
+
+
+def test_home_assistant_is_stopped_once_it_keeps_breaking_the_link(broker, listen, run, journal):
+    listener = listen(broker.start("max_packet_size 450"))  # In MQTT 3.1.1 that is not announced.
+    settings = MqttSettings(url=broker.url, protocol="3.1.1")
+    publisher, home_assistant = Publisher(settings, NODE, journal), HomeAssistant(settings, NODE, "ha", bool)
+    publisher.carry(home_assistant)
+    home_assistant.update({"s": False}, {})
+    with capture_logs() as logs:
+        run(publisher)
+        wait_for(lambda: any("Home Assistant gets nothing" in entry["event"] for entry in logs))
+    journal.append([an_alert()])
+    publisher.wake()
+    listener.wait_for("alert")
+    assert publisher.brief_connections == 3
 
 
 def test_two_clients_with_one_id_are_told_why_they_are_dropped(broker, run):
