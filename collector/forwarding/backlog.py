@@ -179,8 +179,9 @@ class Backlog:
             return False
         with self._store.transaction() as database:
             settled = ledger.count_settled(database, self._name, origin, alert.epoch, between)
-        in_hand = [*((each.origin, each.alert) for each in self._queue.values()), *self._skipped]
-        read = sum(at == origin and a.sequence in between and a.epoch == alert.epoch for at, a, *_ in in_hand)
+        in_hand = [each.alert for each in self._queue.values() if each.origin == origin]
+        in_hand += [skipped for its_origin, skipped, _ in self._skipped if its_origin == origin]
+        read = sum(each.sequence in between and each.epoch == alert.epoch for each in in_hand)
         return settled + read < len(between)
 
     def _may_wait(self, queued: _Queued, wait_s: float) -> bool:
