@@ -14,6 +14,7 @@ from edgewatch.transports.messages.command import Command
 from edgewatch.transports.messages.topics import Origin
 from edgewatch.transports.mqtt.endpoint import Endpoint, LinkError
 from edgewatch.transports.mqtt.link import Link
+from edgewatch.transports.mqtt.probe import probe_collector, probe_node
 from edgewatch.transports.mqtt.publisher import Publisher
 from edgewatch.transports.mqtt.subscriber import Subscriber
 from edgewatch.transports.storage.journal import Journal
@@ -119,6 +120,25 @@ def test_a_session_keeps_alerts_and_follows_its_owner_to_another_server(nats, ru
     wait_for(lambda: not journal.backlog)
     subscribe(2)
     wait_for(lambda: (("kept", "n"), an_alert()) in heard)
+
+
+def test_the_shipped_permissions_allow_a_filter_for_each_site(nats, run, publish):
+    heard, sites = [], [f"many{number}" for number in range(9)]
+    subscriber = run(Subscriber(nats.settings("collector"), lambda *a: heard.append(a), None, sites))
+    wait_for(subscriber.subscribed.is_set)
+    publish("many8")
+    assert wait_for(lambda: heard) == [(("many8", "n"), an_alert())]
+    assert not subscriber.brief_connections
+
+
+def test_the_probe_passes_only_a_login_that_may_do_the_work(nats):
+    url = nats.urls[0]
+    assert probe_node(nats.settings("n"), url, Origin("probed", "n")) == "MQTT 3.1.1"
+    assert probe_collector(nats.settings("collector"), url, ["probed"]) == "MQTT 3.1.1"
+    with pytest.raises(LinkError, match="probed/other/command; check its ACL"):
+        probe_node(nats.settings("n"), url, Origin("probed", "other"))
+    with pytest.raises(LinkError, match="check its ACL"):
+        probe_collector(nats.settings("n"), url, ["probed"])
 
 
 def test_a_node_is_kept_to_its_own_topics(nats, run, publish):

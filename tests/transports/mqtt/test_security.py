@@ -8,6 +8,7 @@ import pytest
 from benchmarks.harness.network import free_port
 from benchmarks.harness.samples import an_alert
 from benchmarks.harness.waiting import wait_for
+from edgewatch.agent.sources.mqtt.settings import Settings
 from edgewatch.collector.service import collecting
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.transports.messages.topics import Origin
@@ -47,6 +48,8 @@ def test_a_client_certificate_is_shown(broker, certs):
     )
     tls = {"url": broker.url.replace("mqtt:", "mqtts:"), "ca_file": certs / "broker.crt"}
     assert probe(**tls, cert_file=certs / "n.crt", key_file=certs / "n.key") == "5"
+    source = Settings(**tls, topics={"a": "a"}, cert_file=certs / "n.crt", key_file=certs / "n.key")
+    assert Endpoint(source.broker(), tls["url"]).probe() == "5"
     with pytest.raises(LinkError, match="cert"):
         probe(**tls)
     with pytest.raises(LinkError, match="key_file"):
