@@ -78,6 +78,29 @@ class Forward:
             raise ValueError('"username" cannot hold ":"')
 
 
+@dataclass(frozen=True, kw_only=True)
+class HeartbeatSettings:
+    """These are the settings under `[collector.heartbeat]`."""
+
+    url: Annotated[str | None, "A dead-man's switch, which gets a GET while the collector is healthy."] = (
+        field(default=None, repr=False)
+    )
+    url_file: Annotated[Path | None, "A file whose first line is the URL, in place of `url`."] = None
+    every: Annotated[timedelta, "How often it gets one."] = timedelta(minutes=1)
+
+    def __post_init__(self) -> None:
+        if target := self.target():
+            object.__setattr__(self, "url_file", target.url_file)
+        if not timedelta(seconds=1) <= self.every <= timedelta(days=1):
+            raise ValueError('"every" must be from "1s" to "1d"')
+
+    def target(self) -> Forward | None:
+        """Return the switch as a webhook, whose URL follows the same rules, or None if there is none."""
+        if self.url is None and self.url_file is None:
+            return None
+        return Forward(type="webhook", url=self.url, url_file=self.url_file)
+
+
 def first_line(path: Path) -> str:
     """Read a secret from its file. This may raise OSError."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:

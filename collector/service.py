@@ -12,6 +12,8 @@ import uvicorn
 from edgewatch.collector.comparison.comparer import Comparer
 from edgewatch.collector.comparison.rule import FleetRule
 from edgewatch.collector.forwarding.forwarder import default_pages_url, forwarding, receivers
+from edgewatch.collector.forwarding.heartbeat import beating
+from edgewatch.collector.health import EVERY_S, Health
 from edgewatch.collector.incidents.correlator import Correlator
 from edgewatch.collector.ingest.leadership import Leadership
 from edgewatch.collector.ingest.receiver import Receiver
@@ -60,7 +62,8 @@ def collecting(
         contextlib.closing(Leadership(store, owning)) as leadership,
     ):
         operations = Operations(store, leadership.fleet_view)
-        app = application(operations, routes(operations, leadership), settings)
+        health = Health(store, leadership, database)
+        app = application(operations, health, routes(operations, leadership, health), settings)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
         thread = Thread(target=server.run, args=([listener],), name="http", daemon=True)
         host, port = listener.getsockname()[:2]
@@ -70,7 +73,12 @@ def collecting(
         leadership.start()
         thread.start()
         try:
-            yield leadership
+            with (
+                repeating("check of the database", health.step, EVERY_S, join_s=1),
+                repeating("report of health", health.log_changes, EVERY_S),
+                beating(settings.heartbeat, health.is_collecting),
+            ):
+                yield leadership
         finally:
             server.should_exit = True
             leadership.close()

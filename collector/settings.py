@@ -7,7 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
-from edgewatch.collector.forward_settings import Forward
+from edgewatch.collector.forward_settings import Forward, HeartbeatSettings
 from edgewatch.transports.messages.topics import require_name
 from edgewatch.transports.mqtt.settings import locate
 
@@ -78,6 +78,9 @@ class CollectorSettings:
     ] = ()
     incidents: Annotated[IncidentSettings, "How alerts fold, as `[collector.incidents]`."] = (
         IncidentSettings()
+    )
+    heartbeat: Annotated[HeartbeatSettings, "A sign of life to the outside, as `[collector.heartbeat]`."] = (
+        HeartbeatSettings()  # noqa: RUF009  It is frozen.
     )
 
     def __post_init__(self) -> None:

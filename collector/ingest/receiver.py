@@ -7,11 +7,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 
 import structlog
 
 from edgewatch.collector.ingest import telemetry
 from edgewatch.collector.ingest.commands import CommandSender
+from edgewatch.collector.ingest.probe import Probe
 from edgewatch.collector.ingest.recorder import Recorder
 from edgewatch.collector.ingest.renames import Renames
 from edgewatch.collector.nodes.fleet import Fleet
@@ -89,7 +91,10 @@ class Receiver(Subscriber):
         self._requests: deque[tuple[Origin, Gaps | Command | Recall | Watch]] = deque()
         self._requests_per_tick = math.ceil((settings.max_rate or _REQUESTS_PER_S) * _TICK_S)
         self._allowance = 0  # This many more requests may be sent in this tick.
-        self._listening_since = self._tick_at = 0.0
+        self.probe = Probe(settings.prefix)
+        self.storage_failure = ""
+        """This is the cause, if the connection was dropped because a message could not be stored."""
+        self._tick_at = 0.0
         self._retained = False
 
     def close(self) -> None:
@@ -100,17 +105,29 @@ class Receiver(Subscriber):
                 self.fleet.save()
 
     def _granted(self) -> None:
-        self._listening_since = time.monotonic()
-        self._status_polls = [self._listening_since + delay_s for delay_s in _STATUS_POLLS_S]
+        self.probe.begin(now := time.monotonic())
+        self.storage_failure = ""
+        self._status_polls = [now + delay_s for delay_s in _STATUS_POLLS_S]
         self._backfill_retries.clear()
         self._requests.clear()
         for origin in self._store.with_gaps():
             self._schedule_backfill(origin)
         super()._granted()
 
+    def _lost(self) -> None:
+        super()._lost()
+        self.probe.on_lost()
+
+    def _note_failure(self, url: str, error: Exception) -> None:
+        """Do not blame the broker for a connection that was dropped so that it would send a message again."""
+        self.storage_failure = str(error) if isinstance(error, StorageError) else ""
+        if not self.storage_failure:
+            super()._note_failure(url, error)
+
     def _admit(self, origin: Origin, kind: str, retained: bool) -> bool:
         """Apply the node's rate limit. A shed alert stays in the node's journal, and is fetched later."""
         self._retained = retained
+        self.probe.on_message(origin, kind)
         if self.fleet.find(origin).rate_limit.allows(time.monotonic()):
             return True
         self.shed += 1
@@ -185,6 +202,9 @@ class Receiver(Subscriber):
 
     def _work(self, client: Client) -> bool:
         now = time.monotonic()
+        if self.subscribed.is_set():
+            sites = chain(self._store.sites, (origin.site for origin in self.fleet.nodes))
+            self.probe.step(client, next(sites, "edgewatch"), now)
         if self.subscribed.is_set() and now >= self._tick_at:
             self._tick(now)
         while self._requests and self._allowance and not client.rest_s:
@@ -218,7 +238,8 @@ class Receiver(Subscriber):
             self._requests.extend(self._recorder.requests())
         for _ in range(min(len(self._status_wanted), self._room())):
             self._requests.append((self._status_wanted.pop(), Gaps("backfill")))
-        self.fleet.review(now, self._listening_since)
+        # A node's silence counts only for as long as the collector is known to have been listening.
+        self.fleet.review(self.probe.listening_until, self.probe.listening_since)
 
     def _room(self) -> int:
         return self._requests_per_tick - len(self._requests)

@@ -4,8 +4,10 @@ import contextlib
 import copy
 import hashlib
 import json
+import math
+import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +20,19 @@ from edgewatch.transports.messages.alert import Alert, decode, encode
 from edgewatch.transports.messages.backfill import Gaps
 from edgewatch.transports.messages.status import Epoch, Status
 from edgewatch.transports.messages.topics import Origin, require_name
+from edgewatch.transports.storage.database import StorageError
 
 _INSERT = """
     INSERT INTO alerts (received, site, node, id, time, state, detector, series, severity, payload)
     VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING
 """
 _ONE_ALERT = "FROM alerts WHERE site = ? AND node = ? AND id = ?"
+
+
+@dataclass
+class Failures:
+    latest: tuple[float, str] = (-math.inf, "")
+    """This is the monotonic time and the message of the last transaction that failed."""
 
 
 class Store:
@@ -40,6 +49,7 @@ class Store:
         names = ", ".join(f"'{site}'" for site in self.sites)
         self.owned = f"site IN ({names})" if names else "1 = 1"
         """This SQL condition picks the rows of those sites."""
+        self.failures = Failures()
         self._attach(_open(path_or_url))
 
     def _attach(self, backend: Backend) -> None:
@@ -68,9 +78,15 @@ class Store:
             owner._attach(backend)
             yield owner
 
-    def transaction(self, durable: bool = True) -> contextlib.AbstractContextManager[Database]:
+    @contextlib.contextmanager
+    def transaction(self, durable: bool = True) -> Iterator[Database]:
         """Begin a transaction, for a module with its own tables. A power cut may undo one not `durable`."""
-        return self._backend.transaction(durable)
+        try:
+            with self._backend.transaction(durable) as database:
+                yield database
+        except StorageError as error:
+            self.failures.latest = time.monotonic(), str(error)
+            raise
 
     def add_alert(self, origin: Origin, alert: Alert, received: float) -> bool:
         """Commit an alert, and note any ids that it shows to be missing. Return whether it was new."""

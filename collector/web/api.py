@@ -9,6 +9,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
+from edgewatch.collector.health import Health
 from edgewatch.collector.ingest.leadership import Leadership
 from edgewatch.collector.storage import search
 from edgewatch.collector.web import export, metrics
@@ -24,7 +25,7 @@ _POINTS = 600
 _MOST_POINTS = 10_000
 
 
-def routes(operations: Operations, leadership: Leadership) -> list[Route]:
+def routes(operations: Operations, leadership: Leadership, health: Health) -> list[Route]:
     def download(request: Request) -> Response:
         return _attachment("alerts.csv", export.as_csv(operations, request.query_params))
 
@@ -72,11 +73,23 @@ def routes(operations: Operations, leadership: Leadership) -> list[Route]:
         since = search.number("since", request.query_params.get("since") or "0")
         return read(**request.path_params, since=since)
 
-    def health(_: Request) -> Response:
-        if leadership.is_standby:
-            return JSONResponse({"subscribed": False, "standby": True})
+    def report(with_details: bool) -> Response:
+        """Say what is wrong. `/healthz` needs no login, so it leaves the details out."""
         subscribed = leadership.subscribed.is_set()
-        return JSONResponse({"subscribed": subscribed}, 200 if subscribed else 503)
+        body: dict[str, Any] = {"subscribed": subscribed} | (
+            {"standby": True} if leadership.is_standby else {}
+        )
+        keys = ("cause", "summary", "detail") if with_details else ("cause", "summary")
+        if problems := health.problems():
+            body["problems"] = [{key: getattr(problem, key) for key in keys} for problem in problems]
+        return JSONResponse(body, 503 if problems else 200)
+
+    async def healthz(_: Request) -> Response:
+        """Answer without a thread, as all of those may be waiting for a frozen database."""
+        return report(with_details=False)
+
+    def scrape(_: Request) -> Response:
+        return Response(metrics.exposition(operations, leadership, health), media_type=metrics.CONTENT_TYPE)
 
     def action(name: str, act: Callable[..., None], *keys: str) -> Route:
         def carry_out(request: Request, body: bytes) -> Any:
@@ -106,11 +119,9 @@ def routes(operations: Operations, leadership: Leadership) -> list[Route]:
         _get(f"{_NODE}/history.csv", download_history),
         _get(f"{_NODE}/vitals", lambda request: charted(operations.vitals, request)),
         _get(f"{_NODE}/peers", lambda request: charted(operations.peers, request)),
-        _get(
-            "/metrics",
-            lambda _: Response(metrics.exposition(operations, leadership), media_type=metrics.CONTENT_TYPE),
-        ),
-        _get("/healthz", health),
+        _get("/api/health", lambda _: report(with_details=True)),
+        _get("/metrics", scrape),
+        Route("/healthz", healthz),
     ]
 
 
@@ -124,7 +135,10 @@ def _write(method: str, path: str, view: Callable[[Request], Any]) -> Route:
 
 def _attachment(name: str, lines: Iterator[str]) -> Response:
     return StreamingResponse(
-        lines, 200, {"Content-Disposition": f'attachment; filename="{name}"'}, "text/csv"
+        export.whole_or_marked(lines),
+        200,
+        {"Content-Disposition": f'attachment; filename="{name}"'},
+        "text/csv",
     )
 
 

@@ -10,28 +10,30 @@ from starlette.responses import FileResponse
 from starlette.routing import BaseRoute, Route
 from starlette.types import ASGIApp
 
+from edgewatch.collector.health import Health
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.collector.web.guards import Guards
 from edgewatch.collector.web.operations import Operations
 from edgewatch.collector.web.pages import Pages
+from edgewatch.transports.storage.database import StorageError
 
 _STATIC = Path(__file__).with_name("static")
 
 
 def application(
-    operations: Operations, api_routes: Sequence[BaseRoute], settings: CollectorSettings
+    operations: Operations, health: Health, api_routes: Sequence[BaseRoute], settings: CollectorSettings
 ) -> ASGIApp:
     plotly = metadata.distribution("plotly")  # Importing plotly to find it would cost memory.
     plotly_url = f"/static/plotly-{plotly.version}.js"
     plotly_file = Path(str(plotly.locate_file("plotly/package_data/plotly.min.js")))
-    pages = Pages(operations, plotly_url)
+    pages = Pages(operations, health, plotly_url)
     routes = [
         *api_routes,
         *pages.routes(),
         _file(plotly_url, plotly_file, "max-age=31536000, immutable"),
         *(_file(f"/static/{path.name}", path, "no-cache") for path in _STATIC.iterdir()),
     ]
-    app = Starlette(routes=routes, exception_handlers={404: pages.not_found})
+    app = Starlette(routes=routes, exception_handlers={404: pages.not_found, StorageError: pages.unavailable})
     return Guards(GZipMiddleware(app, compresslevel=3), settings)
 
 

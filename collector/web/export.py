@@ -4,11 +4,13 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any
 
 from edgewatch.collector.storage import search
 from edgewatch.collector.web.operations import Operations
 from edgewatch.collector.web.spans import Span
+from edgewatch.transports.storage.database import StorageError
 
 COLUMNS = (
     *("time", "site", "node", "id", "episode", "state", "severity", "detector", "series", "value"),
@@ -51,6 +53,24 @@ def history_as_csv(
             )
             for time, *values in zip(*points.values(), strict=True)
         )
+
+
+def whole_or_marked(pieces: Iterator[str]) -> Iterator[str]:
+    """Read the header and the first rows at once, so that a database that is down raises before any is sent.
+
+    If it fails later, a last row says so. The error then breaks the transfer, which a client reports.
+    """
+    start = list(islice(pieces, 2))
+
+    def rest() -> Iterator[str]:
+        yield from start
+        try:
+            yield from pieces
+        except StorageError as error:
+            yield _lines([[f"ERROR: this export is incomplete, as the database failed: {error}"]])
+            raise
+
+    return rest()
 
 
 def _lines(rows: Iterable[Iterable[Any]]) -> str:

@@ -1,15 +1,18 @@
 """Every request must name a known host and be logged in. A write must also be small, and same-origin."""
 
+import asyncio
 import base64
 import hmac
 import ipaddress
 import re
+import time
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from edgewatch.collector.settings import CollectorSettings
+from edgewatch.collector.web.guesses import LONGEST_WAIT_S, Guesses
 
 MAX_BODY_BYTES = 4096
 
@@ -35,6 +38,7 @@ class Guards:
     def __init__(self, app: ASGIApp, settings: CollectorSettings) -> None:
         self._app = app
         self._settings = settings
+        self._guesses = Guesses()
         own = settings.address[0]
         self._names = {_plain(name) for name in ("localhost", own, *settings.hosts)}
         self._on_every_address = own != "localhost" and ipaddress.ip_address(own).is_unspecified
@@ -47,18 +51,33 @@ class Guards:
                     headers.setdefault(name, value)
             await send(message)
 
-        refusal = None if scope["type"] == "lifespan" else self._refusal(scope)
+        refusal = None if scope["type"] == "lifespan" else await self._refusal(scope)
         await (refusal or self._app)(scope, receive, send_with_headers)
 
-    def _refusal(self, scope: Scope) -> Response | None:
+    async def _refusal(self, scope: Scope) -> Response | None:
         headers = Headers(scope=scope)
         if not self._is_ours(headers.get("host", "")):
             return _error(400, 'this host name is unknown. Add it to "hosts" under [collector]')
-        if self._settings.token_file and scope["path"] != "/healthz" and not self._is_logged_in(headers):
-            refusal = _error(401, "log in with the token, as a bearer token or as any user's password")
-            refusal.headers["WWW-Authenticate"] = 'Basic realm="edgewatch", charset="UTF-8"'
+        needs_login = self._settings.token_file and scope["path"] != "/healthz"
+        if needs_login and (refusal := await self._refusal_of_login(scope, headers)):
             return refusal
         return None if scope.get("method") in ("GET", "HEAD") else _refusal_of_write(headers)
+
+    async def _refusal_of_login(self, scope: Scope, headers: Headers) -> Response | None:
+        if "authorization" in headers:
+            address, now = (scope.get("client") or [""])[0], time.monotonic()
+            if (wait_s := self._guesses.wait_s(address, now)) > LONGEST_WAIT_S:
+                refusal = _error(429, "too many wrong tokens have come from this address. Try again shortly")
+                refusal.headers["Retry-After"] = f"{wait_s:.0f}"
+                return refusal
+            if not (is_logged_in := self._is_logged_in(headers)):
+                self._guesses.add_wrong(address, now)
+            await asyncio.sleep(wait_s)
+            if is_logged_in:
+                return None
+        refusal = _error(401, "log in with the token, as a bearer token or as any user's password")
+        refusal.headers["WWW-Authenticate"] = 'Basic realm="edgewatch", charset="UTF-8"'
+        return refusal
 
     def _is_ours(self, host: str) -> bool:
         """Check the Host header. A stranger's name for this machine would let their pages read ours."""

@@ -1,5 +1,6 @@
 """This module reports the fleet and the collector in Prometheus's text format, version 0.0.4."""
 
+import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -8,11 +9,13 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from edgewatch.collector.health import SUMMARIES, Health
 from edgewatch.collector.ingest.leadership import Leadership
 from edgewatch.collector.nodes.node import Node
 from edgewatch.collector.web.operations import CONDITIONS, Operations
 from edgewatch.transports.messages.telemetry import MAX_NAME
 from edgewatch.transports.messages.topics import Origin
+from edgewatch.transports.storage.database import StorageError
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 """The library's `CONTENT_TYPE_LATEST` names version 1.0.0, which older scrapers do not know."""
@@ -21,20 +24,35 @@ MAX_SAMPLES = 10_000
 _NODE = ("site", "node")
 
 
-def exposition(operations: Operations, leadership: Leadership) -> bytes:
-    return generate_latest(_Scrape(operations, leadership))
+def exposition(operations: Operations, leadership: Leadership, health: Health) -> bytes:
+    return generate_latest(_Scrape(operations, leadership, health))
 
 
 class _Scrape(Collector):
     """This reads the metrics when asked. It is in no registry, so the library adds none of its own."""
 
-    def __init__(self, operations: Operations, leadership: Leadership) -> None:
+    def __init__(self, operations: Operations, leadership: Leadership, health: Health) -> None:
+        self._health = health
         self._operations = operations
         self._leadership = leadership
 
     def collect(self) -> Iterator[Metric]:
         yield from _of_collector(self._leadership)
-        yield from _of_fleet(self._operations, self._leadership)
+        if not self._health.is_stalled:
+            with contextlib.suppress(StorageError):  # The next metric tells of it.
+                yield from _of_fleet(self._operations, self._leadership)
+                yield _undelivered(self._operations)
+        found = {problem.cause for problem in self._health.problems()}
+        causes = (([cause], cause in found) for cause in SUMMARIES)
+        yield _gauge("problem", "1 while this keeps the collector from its work.", ["cause"], causes)
+
+
+def _undelivered(operations: Operations) -> Metric:
+    meaning = "Alerts that a receiver will never get."
+    family = CounterMetricFamily("edgewatch_alerts_undelivered_total", meaning, labels=["receiver", "cause"])
+    for receiver, cause, count in operations.undelivered():
+        family.add_metric([receiver, cause], count)
+    return family
 
 
 def _of_collector(leadership: Leadership) -> Iterator[Metric]:

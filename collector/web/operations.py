@@ -43,6 +43,14 @@ class Operations:
         self._store = store
         self._fleet = fleet
 
+    def undelivered(self) -> list[tuple[str, str, int]]:
+        """Return how many of the owned sites' alerts each receiver will never get, by cause."""
+        query = (
+            f"SELECT receiver, cause, sum(alerts) FROM undelivered WHERE {self._store.owned} GROUP BY 1, 2"
+        )
+        with self._store.transaction() as database:
+            return database.execute(query).fetchall()
+
     def fleet(self) -> list[dict[str, Any]]:
         return sorted(
             self._with_conditions(self._fleet.describe()), key=lambda n: CONDITIONS.index(n["condition"])

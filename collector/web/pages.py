@@ -13,6 +13,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from edgewatch.collector.health import Health, storage_problem
 from edgewatch.collector.web.charts import Chart, context_chart, named_series, series_chart
 from edgewatch.collector.web.maps import lay_out
 from edgewatch.collector.web.operations import Operations
@@ -47,7 +48,8 @@ _LAST_DATE_S = 2e11
 class Pages:
     """This serves the pages of the fleet, of the list of alerts, of one alert and of one node."""
 
-    def __init__(self, operations: Operations, plotly_url: str) -> None:
+    def __init__(self, operations: Operations, health: Health, plotly_url: str) -> None:
+        self._health = health
         self._operations = operations
         self._templates = Environment(
             loader=PackageLoader("edgewatch.collector.web"),
@@ -80,6 +82,10 @@ class Pages:
         if request.url.path.startswith("/api/"):
             return JSONResponse({"error": "not found"}, 404)
         return self._render("missing", 404)
+
+    def unavailable(self, _: Request, error: Exception) -> Response:
+        problems = self._health.problems() or [storage_problem(str(error))]
+        return self._render("unavailable", 503, problems=problems)
 
     def _fleet(self, request: Request) -> Response:
         only = request.query_params.get("site")
@@ -217,6 +223,7 @@ class Pages:
 
     def _render(self, page: str, status: int = 200, **values: Any) -> Response:
         template = self._templates.get_template(f"{page}.html")
+        values.setdefault("problems", self._health.problems())
         return HTMLResponse(template.render(values, page=page, now=time.time()), status)
 
 

@@ -14,7 +14,7 @@ from edgewatch.agent.sources import SOURCES
 from edgewatch.agent.sources.common.calibrated import Field
 from edgewatch.agent.sources.modbus.settings import Register
 from edgewatch.agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
-from edgewatch.collector.forward_settings import Forward
+from edgewatch.collector.forward_settings import Forward, HeartbeatSettings
 from edgewatch.collector.settings import CollectorSettings, IncidentSettings
 from edgewatch.config.config import SourceKeys, source_settings
 from edgewatch.config.rules import ConfirmKeys, DetectorKeys, FeatureKeys, FleetDetectorKeys, WithinKeys
@@ -40,6 +40,7 @@ def page() -> str:
         ("## `[home_assistant]`", [HomeAssistantSettings]),
         ("## `[collector]`", [CollectorSettings]),
         ("### `[[collector.forward]]`", [Forward]),
+        ("### `[collector.heartbeat]`", [HeartbeatSettings]),
         ("### `[collector.incidents]`", [IncidentSettings]),
         (
             "### `[[collector.detector]]`\n\nIt also takes the episode keys and its method's.",
