@@ -6,9 +6,10 @@ from pathlib import Path
 
 from starlette.applications import Starlette
 from starlette.middleware.gzip import GZipMiddleware
+from starlette.requests import Request
 from starlette.responses import FileResponse
 from starlette.routing import BaseRoute, Route
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from edgewatch.collector.health import Health
 from edgewatch.collector.settings import CollectorSettings
@@ -18,6 +19,7 @@ from edgewatch.collector.web.pages import Pages
 from edgewatch.transports.storage.database import StorageError
 
 _STATIC = Path(__file__).with_name("static")
+_WITHOUT_DATABASE = ("/healthz", "/api/health", "/metrics", "/static/")
 
 
 def application(
@@ -34,7 +36,15 @@ def application(
         *(_file(f"/static/{path.name}", path, "no-cache") for path in _STATIC.iterdir()),
     ]
     app = Starlette(routes=routes, exception_handlers={404: pages.not_found, StorageError: pages.unavailable})
-    return Guards(GZipMiddleware(app, compresslevel=3), settings)
+
+    async def unless_stalled(scope: Scope, receive: Receive, send: Send) -> None:
+        """Answer at once what would otherwise wait for a frozen database."""
+        if scope["type"] == "http" and health.is_stalled and not scope["path"].startswith(_WITHOUT_DATABASE):
+            await pages.unavailable(Request(scope), StorageError("it does not answer"))(scope, receive, send)
+        else:
+            await app(scope, receive, send)
+
+    return Guards(GZipMiddleware(unless_stalled, compresslevel=3), settings)
 
 
 def _file(url: str, path: Path, caching: str) -> Route:

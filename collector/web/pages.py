@@ -83,7 +83,9 @@ class Pages:
             return JSONResponse({"error": "not found"}, 404)
         return self._render("missing", 404)
 
-    def unavailable(self, _: Request, error: Exception) -> Response:
+    def unavailable(self, request: Request, error: Exception) -> Response:
+        if request.url.path.startswith("/api/"):
+            return JSONResponse({"error": f"the database cannot be used: {error}"}, 503)
         problems = self._health.problems() or [storage_problem(str(error))]
         return self._render("unavailable", 503, problems=problems)
 

@@ -5,6 +5,7 @@ what was forwarded is still known after the database was damaged, deleted or put
 """
 
 import math
+import os
 import sqlite3
 from pathlib import Path
 
@@ -38,6 +39,8 @@ def attach(connection: sqlite3.Connection, database: Path) -> float:
     """Keep the copy in step from now on. If the ledger had to be taken from it, return its time."""
     path = Path(f"{database.resolve()}.forwarded")
     open_or_replace(path, _APPLICATION_ID, [_FORMAT_1]).close()
+    if os.geteuid() == 0:  # A command run with sudo must not lock the collector's own user out.
+        os.chown(path, database.stat().st_uid, database.stat().st_gid)
     connection.execute("ATTACH ? AS copy", (str(path),))
     connection.executescript("PRAGMA copy.synchronous = FULL; PRAGMA temp_store = MEMORY")
     query = f"SELECT ({_LAST_WRITTEN.format('')}), ({_LAST_WRITTEN.format('_copy')})"

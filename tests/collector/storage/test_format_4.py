@@ -5,39 +5,16 @@ Never regenerate the fixtures. In that of format 4, a tank's level was 10, 20, 6
 not in them yet. A live 95 followed.
 """
 
-import contextlib
 import math
-import shutil
-from pathlib import Path
 
 import numpy as np
-import pytest
 
 from edgewatch.collector.storage import holes, retention, rollups, vitals
-from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.recall import Recall
 from edgewatch.transports.messages.topics import Origin
 
-FIXTURES = Path(__file__).parents[2] / "fixtures"
 NODE = Origin("plant", "n0")
 START = 1_700_006_400
-
-
-@pytest.fixture(params=["sqlite", "postgres", "sqlite moved to postgres"])
-def opened(request, tmp_path, edgewatch):
-    def opened(number):
-        folder = FIXTURES / f"format-{number}"
-        place = path = Path(shutil.copy(folder / "collector.db", tmp_path))
-        if request.param != "sqlite":
-            postgres = request.getfixturevalue("postgres")
-            place = postgres.create()
-            if request.param == "postgres":
-                postgres.execute((folder / "collector.sql").read_text(), place)
-            else:
-                assert edgewatch("migrate", path, place).code == 0
-        return contextlib.closing(Store(place))
-
-    return opened
 
 
 def test_format_4_has_its_history_and_carries_on_from_it(opened):
