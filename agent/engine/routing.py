@@ -4,22 +4,23 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgewatch.agent.block import Block, last_rows
 from edgewatch.agent.engine.rule import Rule, Subjects
 from edgewatch.agent.engine.series_tracker import SeriesTracker
 from edgewatch.detectors.core.base import MAX_VALUE, Detector, Scores
 from edgewatch.detectors.core.runner import Runner
-from edgewatch.detectors.kernels import Indices, Matrix, as_floats
+from edgewatch.detectors.kernels import Matrix, as_floats
 
 
 class _Route(NamedTuple):
     """A route tells which column of a source's blocks feeds each column of a detector."""
 
     names: tuple[str, ...]
-    origins: Indices
+    origins: NDArray[np.intp]
     """For each column of the detector, the block's column, or -1."""
-    absent: Indices
+    absent: NDArray[np.intp]
     is_used: bool
     is_direct: bool
     """Whether the block already has the detector's columns, so that it need not be copied."""
@@ -27,7 +28,7 @@ class _Route(NamedTuple):
     @classmethod
     def between(cls, names: tuple[str, ...], columns: list[str | None]) -> "_Route":
         given: dict[str | None, int] = {name: index for index, name in enumerate(names)}
-        origins = np.array([given.get(name, -1) for name in columns], np.int64)
+        origins = np.array([given.get(name, -1) for name in columns], np.intp)
         absent = np.flatnonzero(origins < 0)
         is_used = len(absent) < len(origins)
         return cls(names, origins, absent, is_used, is_used and names == tuple(columns))

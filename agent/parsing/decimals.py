@@ -61,6 +61,6 @@ def plain_table(lines: bytes, delimiter: bytes, width: int) -> Matrix | None:
     """
     if backend() == "python":
         return None
-    table, rows = np.empty(((len(lines) + 1) // (2 * width), width)), np.full(1, -1)
+    table, rows = np.empty(((len(lines) + 1) // (2 * width), width)), np.full(1, -1, np.int64)
     _read(as_bytes(lines + b"\n"), ord(delimiter), table, rows)
     return table[: rows[0]].copy() if rows[0] >= 0 else None

@@ -28,7 +28,7 @@ def find_regimes(points: Matrix, count: int | None) -> Indices:
     trials = [_k_means(sample, k, random) for k in counts for _ in range(_STARTS)]
     apart = 0.0 if count else _APART
     best = max(trials, key=lambda centres: _merit(sample, _nearest(sample, centres), grain, apart))
-    return np.unique(_nearest(points, best), return_inverse=True)[1]
+    return np.unique(_nearest(points, best), return_inverse=True)[1].astype(np.int64)
 
 
 def _step(column: Vector) -> float:

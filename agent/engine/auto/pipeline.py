@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgewatch.agent.block import Block
 from edgewatch.agent.engine.auto.assignment import Key, Profile, assign
@@ -21,7 +22,7 @@ from edgewatch.agent.engine.auto.tolerance import Tolerance
 from edgewatch.agent.engine.series_tracker import SeriesTracker
 from edgewatch.agent.engine.verdicts.anomaly import Precedent
 from edgewatch.agent.traits import Traits
-from edgewatch.detectors.kernels import Indices, Matrix, Vector, as_floats
+from edgewatch.detectors.kernels import Matrix, Vector, as_floats
 from edgewatch.detectors.profile import KINDS, Profiler, Readings
 
 _STEADY_SHARE = 0.02  # In a series that hardly ever changes, a change under this share of it is no fault.
@@ -63,8 +64,8 @@ class Pipeline:
         self._traits: list[Traits] = []
         self._offered: tuple[str, ...] | None = None
         self._counters: tuple[str, ...] = ()
-        self._counter_columns: Indices = np.zeros(0, np.int64)
-        self._route: Indices | None = None
+        self._counter_columns: NDArray[np.intp] = np.zeros(0, np.intp)
+        self._route: NDArray[np.intp] | None = None
         self._active: list[RunningDetector] = []
         self._is_assigned = False
         self._share = Node()
@@ -176,7 +177,7 @@ class Pipeline:
             self._set_series(self._tracker.names)
         given = {name: column for column, name in enumerate(block.names)}
         direct = block.names == self.names
-        self._route = None if direct else np.array([given.get(name, -1) for name in self.names], np.int64)
+        self._route = None if direct else np.array([given.get(name, -1) for name in self.names], np.intp)
         return [Gone(row, series, time) for series in sorted(set(earlier).difference(self.names))]
 
     def _set_series(self, names: tuple[str, ...]) -> None:
@@ -222,7 +223,7 @@ class Pipeline:
         node.series += started
         counters = [] if self._of_rates else [each.series for each in profiles if each.kind == "counter"]
         self._counters = tuple(counters)
-        self._counter_columns = np.array([columns[name] for name in counters], np.int64)
+        self._counter_columns = np.array([columns[name] for name in counters], np.intp)
         return recoveries + (self.rates._release(self._counters, row) if self.rates else [])
 
     def _series_of(self, method: str) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgewatch.agent.engine.auto.assignment import ANGLES
 from edgewatch.agent.engine.auto.events import Hit, Recovery
@@ -22,7 +23,7 @@ from edgewatch.detectors.core import episodes
 from edgewatch.detectors.core.base import ADOPTED, Scores
 from edgewatch.detectors.core.excursions import CLEAR
 from edgewatch.detectors.core.runner import Runner
-from edgewatch.detectors.kernels import Indices, Matrix, Vector
+from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.detectors.profile import Readings
 from edgewatch.transports.messages.alert import Ending
 
@@ -47,7 +48,7 @@ class RunningDetector:
         self.conditions: dict[str, float] = {}
         """The series that are in a lasting condition. Each has a mark of how that was last reported."""
         self._jobs = Jobs({})
-        self._columns: Indices | None = None
+        self._columns: NDArray[np.intp] | None = None
         self._crowd = 0
         self._factors = self.weights
         self._tolerance = Tolerance()
@@ -59,9 +60,7 @@ class RunningDetector:
         self.follower.set_columns(self.runner.subjects)
         self._jobs.keep_only(names)
         self.weights = np.array([weights[name] or math.nan for name in names])
-        self._columns = (
-            None if len(names) == len(columns) else np.array([columns[n] for n in names], np.int64)
-        )
+        self._columns = None if len(names) == len(columns) else np.array([columns[n] for n in names], np.intp)
         self._crowd = 0
 
     def set_precedents(self, precedents: Sequence[Precedent], tolerance: Tolerance) -> None:
