@@ -17,7 +17,8 @@ class Memory(MetricGroup):
             import psutil
 
             with self._procfs.lent_to_psutil():
-                total, available = psutil.virtual_memory()[:2]
+                memory = psutil.virtual_memory()
+            total, available = memory.total, memory.available or memory.free  # psutil 5.9.4 passes a 0 on.
         return {"memory.percent": percent(total - available, total), "memory.available_bytes": available}
 
 
