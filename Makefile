@@ -1,8 +1,9 @@
 PYTHON ?= python3
+ARCH :=
 BIN := .venv/bin
 KERNELS := $(shell find detectors agent/parsing -name '*.py')
 
-.PHONY: run test test-slow lint docs cost bench faults service clean
+.PHONY: run test test-slow lint docs cost bench faults service deb arm oldest clean
 
 run: .venv/built  ## The demo: this host and simulated devices, through a broker to the collector.
 	$(BIN)/edgewatch up --demo
@@ -40,8 +41,21 @@ faults: .venv/built
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.failover
 
-service: .venv/built
+deb:  ## The Debian packages, in dist/. ARCH=arm64 or ARCH=armhf builds for another architecture.
+	$(PYTHON) packaging/deb.py $(ARCH)
+
+service: .venv/built deb  ## From pip and from the packages, under a real systemd.
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.package
+
+arm: .venv/built  ## The ARM packages, under qemu.
+	$(PYTHON) packaging/deb.py armhf
+	$(BIN)/python -m benchmarks.arm armhf
+	$(PYTHON) packaging/deb.py arm64
+	$(BIN)/python -m benchmarks.arm arm64
+
+oldest:  ## The tests of the core, with the oldest libraries that pyproject.toml allows.
+	$(PYTHON) -m benchmarks.oldest
 
 # Installing compiles the kernels, so it is repeated when they change.
 .venv/built: pyproject.toml setup.py $(KERNELS)

@@ -17,6 +17,7 @@ import time
 import traceback
 from pathlib import Path
 
+CHECKOUT = Path(__file__).resolve().parents[1]
 VENV = Path("/opt/edge watch 100%i")
 EDGEWATCH = VENV / "bin/edgewatch"
 CONFIG = Path("/etc/edgewatch/config.toml")
@@ -27,7 +28,8 @@ DRIVER = """[Unit]
 SuccessAction=poweroff
 FailureAction=poweroff
 [Service]
-ExecStart=/usr/bin/python3 -u /srv/service.py --inside
+WorkingDirectory=/srv
+ExecStart=/usr/bin/python3 -u -m benchmarks.{trial} --inside
 StandardOutput=file:/srv/report
 """
 HOST = '[[source]]\ntype = "host"\nslow_interval = "1s"\nmounts = ["/home"]\nprocesses = ["mosquitto"]\n'
@@ -218,11 +220,10 @@ CHECKS = (
 )
 
 
-def inside():
+def report_on(checks):
+    """Run the checks in order, in the container."""
     print(run("systemctl", "--version").splitlines()[0])
-    run(sys.executable, "-m", "venv", VENV)
-    run(VENV / "bin/pip", "install", "--no-index", "--find-links=/srv/wheels", "edgewatch[collector]")
-    for check in CHECKS:
+    for check in checks:
         try:
             print("ok", check.__name__, check() or "")
         except Exception:
@@ -230,31 +231,55 @@ def inside():
             print(run("journalctl", "-o", "cat", "-n", "20", "-u", "edgewatch*"))
 
 
-def outside(folder):
-    base, wheels, root = folder / "base", folder / "wheels", folder / "root"
+def build_wheels(wheels, commit):
+    with tempfile.TemporaryDirectory() as clone:
+        run("git", "clone", CHECKOUT, clone)
+        run("git", "-C", clone, "checkout", commit)
+        run(sys.executable, "-m", "pip", "wheel", "-w", wheels, "-f", wheels, f"{clone}[collector]")
+
+
+def install_wheels(venv):
+    run(sys.executable, "-m", "venv", venv)
+    run(venv / "bin/pip", "install", "--no-index", "--find-links=/srv/wheels", "edgewatch[collector]")
+
+
+def boot(folder, trial, checks, supplies):
+    """Run a trial's module in a fresh container, with the `supplies` in its /srv, and return an exit code."""
+    base, root = folder / "base", folder / "root"
     if not base.exists():
         release = platform.freedesktop_os_release()["VERSION_CODENAME"]
         lists = [*Path("/etc/apt").glob("sources.list"), *Path("/etc/apt/sources.list.d").glob("*")]
         sources = [path for path in lists if release in path.read_text().split()]
-        packages = "--include=systemd,systemd-sysv,dbus,python3-venv,mosquitto"
+        packages = "--include=systemd,systemd-sysv,dbus,python3-venv,mosquitto,ca-certificates,tzdata,libpq5"
         run("mmdebstrap", "--variant=minbase", packages, release, base, *sources)
-    with tempfile.TemporaryDirectory() as clone:
-        run("git", "clone", Path(__file__).resolve().parent.parent, clone)
-        run(sys.executable, "-m", "pip", "wheel", "-w", wheels, "-f", wheels, f"{clone}[collector]")
     shutil.rmtree(root, ignore_errors=True)
     run("cp", "-a", base, root)
-    shutil.copytree(wheels, root / "srv/wheels")
-    shutil.copy(__file__, root / "srv/service.py")
-    (root / "etc/systemd/system/driver.service").write_text(DRIVER)
+    for name, source in (supplies | {"benchmarks": CHECKOUT / "benchmarks"}).items():
+        shutil.copytree(source, root / "srv" / name)
+    (root / "etc/systemd/system/driver.service").write_text(DRIVER.format(trial=trial))
     options = ["--boot", "--register=no", "--keep-unit", "--private-network", "--console=pipe"]
     run("systemd-nspawn", *options, "-D", root, "systemd.wants=driver.service", stdin=subprocess.DEVNULL)
     print(report := (root / "srv/report").read_text(), end="")
-    return 0 if all(f"ok {check.__name__}" in report for check in CHECKS) else 1
+    return 0 if all(f"ok {check.__name__}" in report for check in checks) else 1
+
+
+def main(inside, outside):
+    if sys.argv[1:] == ["--inside"]:
+        inside()
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(outside(Path(sys.argv[1] if sys.argv[1:] else scratch).resolve()))
+
+
+def inside():
+    install_wheels(VENV)
+    report_on(CHECKS)
+
+
+def outside(folder):
+    build_wheels(folder / "wheels", "HEAD")
+    return boot(folder, "service", CHECKS, {"wheels": folder / "wheels"})
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--inside"]:
-        inside()
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            sys.exit(outside(Path(sys.argv[1] if sys.argv[1:] else scratch).resolve()))
+    main(inside, outside)

@@ -43,6 +43,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _installation(service: Service) -> list[steps.InstallStep]:
+    steps.require_package(service)
     if service is COLLECTOR:
         for module in ("prometheus_client", "starlette", "uvicorn"):  # A missing extra is best reported now.
             importlib.import_module(module)

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from edgewatch.agent.errors import InputError
 
+PACKAGED_UNITS = Path("/usr/lib/systemd/system")
+"""The Debian packages keep their units here. One of the same name in /etc/systemd/system hides it."""
+
 
 @dataclass(frozen=True)
 class Service:
@@ -26,6 +29,11 @@ class Service:
             deny_jit="yes" if compiled else "no",
             common=_template("common.conf").format(name=self.name).rstrip(),
         )
+
+    def packaged_unit(self, python: Path) -> str:
+        """The first line differs, since by it a package knows a unit that `install-service` wrote."""
+        _, _, body = self.unit(python, compiled=True).partition("\n")
+        return f"# An upgrade replaces this file. Keep your changes in: systemctl edit {self.name}\n{body}"
 
     def config(self) -> str:
         return _template(self.config_name)

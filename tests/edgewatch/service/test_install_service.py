@@ -29,10 +29,20 @@ def box(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 0)
     monkeypatch.setattr(steps, "UNITS", tmp_path / "units")
     monkeypatch.setattr(steps, "CONFIGS", tmp_path / "configs")
+    monkeypatch.setattr(steps, "PACKAGED_UNITS", tmp_path / "packaged")
     monkeypatch.setattr(steps, "BOOTED", tmp_path)
     monkeypatch.setattr(access, "_obstacle", lambda _: None)
     monkeypatch.setattr(access, "kernels_are_compiled", lambda: True)
     return tmp_path
+
+
+@pytest.fixture
+def packaged_box(box, monkeypatch):
+    """The agent's package is installed, and is what runs."""
+    (box / "packaged").mkdir()
+    (box / "packaged/edgewatch.service").touch()
+    monkeypatch.setattr(steps, "PACKAGED_HOME", Path(sys.prefix))
+    return box
 
 
 @pytest.fixture
@@ -113,6 +123,35 @@ def test_a_masked_service_stays_masked(box, capsys):
     (box / "units/edgewatch.service").symlink_to(os.devnull)
     assert install() == 2
     assert "systemctl unmask edgewatch" in capsys.readouterr().err
+
+
+def test_from_a_package_it_starts_the_packages_unit_and_writes_none(packaged_box):
+    assert install() == 0
+    assert not (packaged_box / "units").exists()
+    assert calls(packaged_box) == ["enable edgewatch.service", "restart edgewatch.service"]
+
+
+@pytest.mark.parametrize(
+    ("flag", "advice"),
+    [("--uninstall", "apt remove edgewatch"), ("--collector", "install the package edgewatch-collector")],
+)
+def test_what_is_the_package_managers_work_is_left_to_it(packaged_box, capsys, flag, advice):
+    assert install(flag) == 2
+    assert advice in capsys.readouterr().err
+
+
+def test_another_install_does_not_hide_a_packages_unit(packaged_box, monkeypatch, capsys):
+    monkeypatch.setattr(steps, "PACKAGED_HOME", Path("/elsewhere"))
+    assert install() == 2
+    assert "apt remove edgewatch" in capsys.readouterr().err
+    assert not (packaged_box / "units").exists()
+
+
+def test_a_unit_that_hides_the_packages_is_pointed_out(packaged_box, capsys):
+    (packaged_box / "units").mkdir()
+    (packaged_box / "units/edgewatch.service").touch()
+    assert install() == 2
+    assert "hides the package's unit" in capsys.readouterr().err
 
 
 def test_a_python_that_links_into_a_private_home_is_refused(open_folder, monkeypatch):
