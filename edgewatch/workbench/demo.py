@@ -30,7 +30,7 @@ _MOTES = "simulated-motes"
 @contextlib.contextmanager
 def demo(config: Config, own_config: bool) -> Iterator[Config]:
     """Add the devices to a config. Without one of the user's own, nothing is left behind."""
-    valve, pir, motes = np.random.default_rng(1).spawn(3)
+    valve, pir, motes = map(np.random.default_rng, np.random.SeedSequence(1).spawn(3))
     with contextlib.ExitStack() as stack:
 
         def source(name: str, lines: Iterator[str], hz: int, **keys: Any) -> dict[str, Any]:

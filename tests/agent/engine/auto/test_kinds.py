@@ -139,7 +139,7 @@ def test_names_suggest_siblings():
 
 def test_the_demos_three_faults_are_found_within_a_minute_and_nothing_else():
     running, found = engine(), {}
-    valve, pir, motes = np.random.default_rng(1).spawn(3)
+    valve, pir, motes = map(np.random.default_rng, np.random.SeedSequence(1).spawn(3))
     lines = simulators.valve(valve), simulators.pir(pir), simulators.motes(motes)
     rates = simulators.VALVE_HZ, simulators.PIR_HZ, simulators.MOTES_HZ
     fields = [f"motes.{k}.{field}" for k in range(1, 7) for field in ("temperature", "humidity")]
