@@ -141,9 +141,11 @@ class Receiver(Subscriber):
         self._mark_heard(origin)
         self._schedule_backfill(origin)
         self._checked.pop(origin, None)
-        if self._store.add_alert(origin, alert, time.time()):
+        if stored := self._store.add_alert(origin, alert, time.time()):
+            if stored.id != alert.id:
+                log.warning("a node has reused an id; upgrade its agent", node=str(origin), kept_as=stored.id)
             self.stored += 1
-            self._announce(origin, alert)
+            self._announce(origin, stored)
 
     def _on_vitals(self, origin: Origin, vitals: Vitals) -> None:
         node = self._mark_heard(origin)

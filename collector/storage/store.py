@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from edgewatch.collector.storage import episodes, gaps, history, retirement, search, vitals
+from edgewatch.collector.storage import episodes, gaps, history, retirement, reused, search, vitals
 from edgewatch.collector.storage.backends import Backend, Database
 from edgewatch.collector.storage.backends.sqlite import Sqlite
 from edgewatch.collector.storage.history import Point
@@ -88,13 +88,14 @@ class Store:
             self.failures.latest = time.monotonic(), str(error)
             raise
 
-    def add_alert(self, origin: Origin, alert: Alert, received: float) -> bool:
-        """Commit an alert, and note any ids that it shows to be missing. Return whether it was new."""
+    def add_alert(self, origin: Origin, alert: Alert, received: float) -> Alert | None:
+        """Commit an alert, and note any ids that it shows to be missing. If new, return it as stored."""
         key = (*origin, alert.epoch)
         with self.transaction() as database:
             gaps.expect(database, key, alert.sequence)
             gaps.fill(database, key, alert.sequence, alert.sequence)
-            return self._insert(database, origin, alert, received)
+            alert = reused.distinct(database, origin, alert)
+            return alert if self._insert(database, origin, alert, received) else None
 
     def expect(self, origin: Origin, epochs: Iterable[Epoch]) -> None:
         """Note that a node says these ids exist. Nothing is written unless that is news."""
