@@ -51,14 +51,14 @@ class Uplink:
         self._publish: Callable[[str, bytes], None] = lambda kind, payload: None
         self._carry: Callable[[HomeAssistant | None], None] = lambda home_assistant: None
         self._reporter = Reporter(config, engine, lambda kind, payload: self._publish(kind, payload))
-        self._connect(config)
+        self._connect(config, engine)
         self._attach(config, engine)
 
     def reload(self, config: AgentConfig, engine: Engine) -> None:
         """The link is kept, unless its settings have changed."""
         if config.mqtt != self._config.mqtt:
             self.outbox.close()
-            self._connect(config)
+            self._connect(config, engine)
         self._reporter.reload(config, engine)
         self._attach(config, engine)
 
@@ -94,7 +94,9 @@ class Uplink:
             )
             self.outbox.put([], self._status())
 
-    def _connect(self, config: AgentConfig) -> None:
+    def _connect(self, config: AgentConfig, engine: Engine) -> None:
+        """Even the first status lists the open episodes, since the collector closes any that it omits."""
+        status = Status("online", open_episodes=engine.open_episodes)
         if config.mqtt is None:
             self.outbox = Outbox(self._journal, Printer(self._journal))
         else:
@@ -104,9 +106,11 @@ class Uplink:
             publisher.on_command = self._commands.take
             publisher.on_watch = self._reporter.watch
             publisher.on_recall = self._reporter.archive.recall
+            publisher.notify(status)
             self._publish = publisher.share
             self._carry = publisher.carry
             self.outbox = Outbox(self._journal, publisher)
+        self.outbox.put([], status)
         self.outbox.start()
 
     def _attach(self, config: AgentConfig, engine: Engine) -> None:

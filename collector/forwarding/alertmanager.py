@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from edgewatch.collector.forward_settings import Forward
-from edgewatch.collector.forwarding.backlog import Backlog
+from edgewatch.collector.forwarding.backlog import Backlog, Delivery
 from edgewatch.collector.forwarding.message import link
 from edgewatch.collector.forwarding.posting import BusyError, Endpoint, RejectedError
 from edgewatch.collector.storage.ledger import Told
@@ -61,7 +61,7 @@ class Alertmanager:
                 self._resend_at = time.monotonic() + RESEND_S
             if self._back_at is None:
                 self._back_at = time.time()
-            deliveries = backlog.peek(_BATCH, self._may_end)
+            deliveries = _ends_apart(backlog.peek(_BATCH, self._may_end))
             if deliveries and self._post([each.episode for each in deliveries]):
                 backlog.done(deliveries)
             else:
@@ -100,7 +100,7 @@ class Alertmanager:
         shown_at, lasted_s = episode.sent, episode.latest.time - episode.first.time
         if self._back_at and self._failed_at - longest_s < episode.sent < self._back_at + _LATE_S:
             shown_at, lasted_s = max(episode.sent, self._back_at), math.inf
-        elif episode.sent - episode.began > _LATE_S:
+        elif episode.sent - episode.began > _LATE_S or episode.first.feature == "start-lost":
             lasted_s = math.inf
         return not 0 <= time.time() - shown_at < min(lasted_s, longest_s)
 
@@ -117,6 +117,12 @@ class Alertmanager:
     def _postable(self, origin: Origin, first: Alert, alert: Alert, since: float) -> dict[str, Any]:
         page = link(self._pages_url, origin, alert)
         return postable(origin, first, alert, since, time.time()) | {"generatorURL": page}
+
+
+def _ends_apart(deliveries: Sequence[Delivery]) -> list[Delivery]:
+    """Leave each end for a later request than its start, so that a repeated request reopens nothing."""
+    firing = {(each.origin, each.episode.first.id) for each in deliveries if each.episode.is_open}
+    return [d for d in deliveries if d.episode.is_open or (d.origin, d.episode.first.id) not in firing]
 
 
 def linger_s(config: str) -> float:

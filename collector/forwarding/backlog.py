@@ -12,7 +12,7 @@ from typing import NamedTuple
 from edgewatch.collector.forwarding import enrolment, sequencing
 from edgewatch.collector.forwarding.orphans import Orphans
 from edgewatch.collector.forwarding.route import Route
-from edgewatch.collector.storage import episodes, ledger
+from edgewatch.collector.storage import episodes, gaps, ledger
 from edgewatch.collector.storage.ledger import Cause, Told
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.alert import Alert
@@ -154,13 +154,19 @@ class Backlog:
         ):
             self._skip(queued)
             return None
-        if not was_passed_over and self._may_wait(queued, sequencing.start_wait_s(alert)):
+        may_come = not (was_passed_over or self._is_lost(origin, alert.first_id))
+        if may_come and self._may_wait(queued, sequencing.start_wait_s(alert)):
             return None
         first = sequencing.stand_in_start(alert)
         loss: Cause | None = None if was_passed_over else "missing"
         if alert.state == "firing":
             return Delivery(self._opened(origin, first, alert), alert, loss)
         return Delivery(self._opened(origin, first, first), None, loss)
+
+    def _is_lost(self, origin: Origin, alert_id: str) -> bool:
+        with self._store.transaction() as database:
+            is_closed = gaps.is_closed(database, origin, alert_id)
+        return is_closed and self._store.alert(origin, alert_id) is None
 
     def _opened(self, origin: Origin, first: Alert, latest: Alert) -> Told:
         now = time.time()

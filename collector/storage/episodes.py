@@ -9,6 +9,7 @@ from edgewatch.collector.storage.backends import Database
 from edgewatch.transports.messages.alert import Alert, decode
 from edgewatch.transports.messages.status import MAX_OPEN_EPISODES, Status
 from edgewatch.transports.messages.topics import Origin
+from edgewatch.transports.storage.epochs import holder
 
 ONE = "site = ? AND node = ? AND episode = ?"
 """This SQL condition picks one episode by its `key`."""
@@ -68,7 +69,7 @@ def reconcile(database: Database, origin: Origin, status: Status, own_epoch: str
         if moved_on and int(number) not in status.open_episodes:
             database.execute(f"UPDATE episodes SET open = 0 WHERE {ONE}", (*origin, episode))
     is_firing = "(SELECT state FROM alerts WHERE alerts.arrival = episodes.arrival) = 'firing'"
-    listed = [(*origin, f"{present}-{number}") for number in status.open_episodes]
+    listed = [(*origin, f"{holder(status.epochs, n) or present}-{n}") for n in status.open_episodes]
     database.executemany(f"UPDATE episodes SET open = 1 WHERE {ONE} AND open = 0 AND {is_firing}", listed)
 
 

@@ -36,6 +36,15 @@ def fill(database: Database, key: _Key, first: int, last: int) -> int:
     return sum(min(high, last) - max(low, first) + 1 for low, high in touched)
 
 
+def is_closed(database: Database, origin: Origin, alert_id: str) -> bool:
+    """Return whether an id is awaited no longer, because it has come or its node has lost it."""
+    epoch, _, number = alert_id.partition("-")
+    values = *origin, epoch, int(number)
+    is_known = database.execute(f"SELECT 1 FROM epochs WHERE {_OF_EPOCH} AND last >= ?", values).fetchone()
+    query = f"SELECT 1 FROM gaps WHERE {_OF_EPOCH} AND last >= ? AND first <= ?"
+    return bool(is_known) and not database.execute(query, (*values, int(number))).fetchone()
+
+
 def requests(database: Database, origin: Origin) -> list[Gaps]:
     """Return a backfill request for each of the node's epochs that has gaps."""
     epoch_ids = "SELECT DISTINCT epoch FROM gaps WHERE site = ? AND node = ? LIMIT 100"

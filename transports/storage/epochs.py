@@ -34,7 +34,7 @@ def lineage(epochs: Sequence[Epoch]) -> list[Epoch]:
     start = len(epochs) - 1
     while start > 0 and epochs[start - 1].last < epochs[start].first:
         start -= 1
-    return list(epochs[start:])
+    return list(epochs[max(start, 0) :])
 
 
 def holder(epochs: Sequence[Epoch], sequence: int) -> str | None:

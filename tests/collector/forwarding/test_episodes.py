@@ -15,8 +15,9 @@ from edgewatch.collector.forwarding.route import Route
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.collector.storage import retention
 from edgewatch.collector.storage.store import Store
+from edgewatch.transports.messages.backfill import Gaps
 from edgewatch.transports.messages.sentences import reason
-from edgewatch.transports.messages.status import Status
+from edgewatch.transports.messages.status import Epoch, Status
 from edgewatch.transports.messages.topics import Origin
 from edgewatch.transports.storage.database import StorageError
 
@@ -183,3 +184,17 @@ def test_alerts_that_retention_overtakes_are_counted_and_announced(run):
     run.now += 3600
     announcer.step()
     assert run.forward() == [("resolved", announcement.episode)]
+
+
+def test_an_end_does_not_wait_for_a_start_that_its_node_has_lost(run):
+    assert run.forward(end(2, 1)) == []
+    run.store.give_up(NODE, Gaps("gone", end(2, 1).epoch, ((1, 1),)))
+    assert run.forward() == [("firing", 1), ("resolved", 1)]
+
+
+def test_an_episode_of_an_earlier_epoch_outlasts_a_status_that_lagged(run):
+    assert run.forward(an_alert(1, id="aa-1")) == [("firing", 1)]
+    epochs = Epoch("aa", 1, 1), Epoch("bb", 2, 3)
+    for listed in (), (1,):
+        run.store.reconcile(NODE, Status("online", "bb-3", listed, epochs=epochs))
+    assert run.forward(after_s=1000) == []
