@@ -13,11 +13,12 @@ import sys
 import time
 from threading import Event, Thread
 
-from benchmarks.faults import AGENT, STORED, ProcessGroup, main, read_journal, tally
+from benchmarks.faults.group import AGENT, STORED, ProcessGroup, main, read_journal
 from benchmarks.harness import postgres
 from benchmarks.harness.nats import running_cluster
 from benchmarks.harness.waiting import wait_for
 
+FAILURES = ("lost", "unknown", "stored twice", "files moved aside")
 _EPISODE_S = 0.5
 _PATIENCE_S = 180
 
@@ -81,6 +82,17 @@ class ClusterDeployment(ProcessGroup):
         return (self.folder / f"{name}.log").read_text()
 
 
+def tally(folder, journalled, stored):
+    """Count what went wrong. `journalled` and `stored` are rows of node, id and payload."""
+    return {
+        "journalled": len(journalled),
+        "lost": len(set(journalled) - set(stored)),
+        "unknown": len(set(stored) - set(journalled)),
+        "stored twice": len(stored) - len({row[:2] for row in stored}),
+        "files moved aside": len(list(folder.rglob("*.corrupt-*"))),
+    }
+
+
 def run(server, folder, agents, rounds, seed):
     chance = random.Random(seed)
     nodes = [f"n{number}" for number in range(agents)]
@@ -117,4 +129,4 @@ def run(server, folder, agents, rounds, seed):
 
 if __name__ == "__main__":
     with postgres.running() as server:
-        sys.exit(main(functools.partial(run, server), __doc__, agents=6, rounds=10, seed=1))
+        sys.exit(main(functools.partial(run, server), __doc__, FAILURES, agents=6, rounds=10, seed=1))

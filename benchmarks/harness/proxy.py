@@ -9,7 +9,7 @@ from threading import Thread
 class Proxy:
     """A proxy relays TCP to a port on loopback. While it is `swallowing`, bytes vanish and nobody is told.
 
-    `backfills` counts the backfill messages of the node `n` that it has relayed.
+    `on_data` is shown all that it relays.
     """
 
     def __init__(self, target):
@@ -17,7 +17,7 @@ class Proxy:
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = self._server.getsockname()[1]
         self.swallowing = False
-        self.backfills = 0
+        self.on_data = lambda data: None
         self._ends = set()
         Thread(target=self._accept, daemon=True).start()
 
@@ -44,6 +44,6 @@ class Proxy:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := (source := select.select([near, far], [], [])[0][0]).recv(65_536):
                 if not self.swallowing:
-                    self.backfills += data.count(b"/n/backfill")
+                    self.on_data(data)
                     (far if source is near else near).sendall(data)
         self._ends.discard(near)

@@ -3,7 +3,6 @@
 import pytest
 
 from benchmarks import failover
-from benchmarks.faults import FAILURES
 
 
 @pytest.mark.slow
@@ -11,4 +10,4 @@ from benchmarks.faults import FAILURES
 def test_killing_a_broker_and_the_active_collector_loses_and_doubles_no_alert(postgres, tmp_path):
     result = failover.run(postgres, tmp_path, agents=2, rounds=1, seed=1)
     assert result["journalled"] == result["raised"] > 0
-    assert [result[key] for key in FAILURES] == [0] * 4
+    assert [result[key] for key in failover.FAILURES] == [0] * 4

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import faults
 from benchmarks.harness.network import free_port, get_json
 from benchmarks.harness.samples import an_alert
 from benchmarks.harness.waiting import wait_for
@@ -37,12 +36,6 @@ def collector(broker, database):
 def publishing(broker, journal):
     (publisher := Publisher(MqttSettings(url=broker.url), NODE, journal)).start()
     return contextlib.closing(publisher)
-
-
-def test_no_alert_is_lost_or_doubled_through_kills_and_cuts(broker, tmp_path):
-    result = faults.run(tmp_path, alerts=500, faults=10, seed=1)
-    assert result["journalled"] >= 500
-    assert [result[key] for key in ("lost", "unknown", "stored twice", "files moved aside")] == [0] * 4
 
 
 def test_a_new_collector_fetches_the_past_and_reports_what_is_gone(broker, listen, database, tmp_path):

@@ -1,0 +1,7 @@
+import sys
+
+from benchmarks.faults import run
+from benchmarks.faults.group import main
+from benchmarks.faults.judges import FAILURES
+
+sys.exit(main(run.run, run.__doc__, FAILURES, alerts=10_000, faults=200, seed=1))
