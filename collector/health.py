@@ -12,6 +12,7 @@ import structlog
 
 from edgewatch.collector.ingest.leadership import Leadership
 from edgewatch.collector.storage.store import Store
+from edgewatch.transports.common.repeats import LastErrors
 from edgewatch.transports.storage.database import StorageError
 
 log = structlog.get_logger()
@@ -58,6 +59,8 @@ class Health:
         self._store = store
         self._leadership = leadership
         self._folder = database.parent if isinstance(database, Path) else None
+        self.receiver_failures = LastErrors()
+        """These receivers take no alerts now. That is no fault of the collector, which keeps them."""
         self._found: Problem | None = None
         self._trying_since = math.inf
         self._write_at = 0.0

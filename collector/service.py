@@ -53,7 +53,8 @@ def collecting(
             stack.enter_context(repeating("comparison", comparer.step, 0.25, comparer.close))
             stack.enter_context(repeating("correlation", correlator.step, 0.5))
             stack.enter_context(retaining(store, settings))
-            stack.enter_context(forwarding(store, targets, correlator.disposition, announce))
+            failures = health.receiver_failures
+            stack.enter_context(forwarding(store, targets, correlator.disposition, announce, failures))
             yield receiver
 
     with (

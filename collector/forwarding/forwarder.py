@@ -19,8 +19,10 @@ from edgewatch.collector.forwarding.posting import BusyError
 from edgewatch.collector.forwarding.route import Disposer, Route
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.common.periodic import jittered, repeating
+from edgewatch.transports.common.repeats import LastErrors
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.topics import Origin
+from edgewatch.transports.storage.database import StorageError
 
 _DESTINATIONS = {
     "alertmanager": "edgewatch.collector.forwarding.alertmanager:Alertmanager",
@@ -60,8 +62,10 @@ def forwarding(
     targets: Receivers,
     folding: Disposer = lambda _origin, _alert: "send",
     announce: Callable[[Origin, Alert], None] = lambda _origin, _alert: None,
+    failures: LastErrors | None = None,
 ) -> Iterator[None]:
-    """Forward alerts to each receiver for the length of the context."""
+    """Forward alerts to each receiver for the length of the context. `failures` gets those that fail."""
+    failures = failures or LastErrors()
     uses = Counter[str]()
     labels = {}
     with contextlib.ExitStack() as stack:
@@ -73,14 +77,17 @@ def forwarding(
             if uses[name] > 1:  # Several routes may lead to one receiver.
                 name += f"-{uses[name]}"
             backlog = Backlog(store, name, Route(target, folding))
-            stack.enter_context(_delivering(backlog, destination))
+            stack.callback(failures.clear, name)
+            stack.enter_context(_delivering(name, backlog, destination, failures))
             labels[name] = destination.label
         announcer = losses.Losses(store, labels, announce)
         stack.enter_context(repeating("announcing of losses", announcer.step, losses.EVERY_S))
         yield
 
 
-def _delivering(backlog: Backlog, destination: Destination) -> contextlib.AbstractContextManager[None]:
+def _delivering(
+    name: str, backlog: Backlog, destination: Destination, failures: LastErrors
+) -> contextlib.AbstractContextManager[None]:
     busy_until = 0.0
 
     def step() -> float:
@@ -89,10 +96,15 @@ def _delivering(backlog: Backlog, destination: Destination) -> contextlib.Abstra
         if (left_s := busy_until - time.monotonic()) > 0:
             return left_s
         try:
-            return 0 if destination.deliver(backlog) else jittered(_POLL_S)
-        except BusyError as error:
-            busy_until = time.monotonic() + error.wait_s
+            has_more = destination.deliver(backlog)
+        except OSError as error:
+            if isinstance(error, BusyError):
+                busy_until = time.monotonic() + error.wait_s
+            if not isinstance(error, StorageError):
+                failures.record(f"{destination.label}: {error}", name)
             raise
+        failures.clear(name)
+        return 0 if has_more else jittered(_POLL_S)
 
     return repeating(
         "forward",

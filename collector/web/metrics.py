@@ -39,9 +39,13 @@ class _Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _of_collector(self._leadership)
         if not self._health.is_stalled:
-            with contextlib.suppress(StorageError):  # The next metric tells of it.
+            with contextlib.suppress(StorageError):  # The metric `problem` tells of it.
                 yield from _of_fleet(self._operations, self._leadership)
                 yield _undelivered(self._operations)
+        failing = len(self._health.receiver_failures.current())
+        yield GaugeMetricFamily(
+            "edgewatch_receivers_failing", "Receivers whose last delivery failed.", failing
+        )
         found = {problem.cause for problem in self._health.problems()}
         causes = (([cause], cause in found) for cause in SUMMARIES)
         yield _gauge("problem", "1 while this keeps the collector from its work.", ["cause"], causes)

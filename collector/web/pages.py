@@ -226,6 +226,7 @@ class Pages:
     def _render(self, page: str, status: int = 200, **values: Any) -> Response:
         template = self._templates.get_template(f"{page}.html")
         values.setdefault("problems", self._health.problems())
+        values["failing_receivers"] = self._health.receiver_failures.current().values()
         return HTMLResponse(template.render(values, page=page, now=time.time()), status)
 
 

@@ -113,6 +113,17 @@ def test_without_postgres_the_pages_say_so_and_no_export_begins(start, broker, p
     wait_for(lambda: collector.get("/healthz")[0] == 200)
 
 
+def test_a_receiver_that_is_down_is_shown_until_it_is_back(start, broker, listen):
+    client = listen(broker.start()).client
+    with WebhookServer(503) as hook:
+        collector = start(f'[[collector.forward]]\ntype = "webhook"\nurl = "{hook.url}"\n')
+        client.publish("edgewatch/s/n/alert", encode(an_alert()), 1)
+        wait_for(lambda: "it answered 503" in collector.get("/")[1])
+        assert "edgewatch_receivers_failing 1.0" in collector.get("/metrics")[1]
+        hook.status = 200
+        wait_for(lambda: "takes no alerts" not in collector.get("/")[1])
+
+
 def test_a_full_disk_is_named_and_a_database_damaged_in_mid_run_forwards_on(start, broker, listen, tmp_path):
     client = listen(broker.start()).client
 

@@ -102,6 +102,7 @@ def test_a_restore_keeps_what_it_replaces_with_its_log(state, restore):
     assert {path.name: content for path, content in contents(aside).items()} == before
     assert str(aside) in result.out
     assert {path.name for path in contents(state) if path.parent == state} == {
+        "collector.db.forwarded",  # It stays, so that nothing is forwarded twice.
         "collector.db",
         "journal.db",
         "state.bin",
