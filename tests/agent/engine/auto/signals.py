@@ -37,7 +37,7 @@ def fridge(rows, seed=0):
     """Return a fridge's power. It runs for about 15 rows, and rests for about 30."""
     random = np.random.default_rng(seed)
     lengths = np.column_stack([random.integers(25, 36, rows), random.integers(12, 19, rows)]).ravel()
-    running = np.repeat(np.arange(len(lengths)) % 2, lengths)[:rows]
+    running = np.repeat(np.arange(len(lengths)) % 2, lengths.astype(np.intp))[:rows]
     return np.where(running, random.normal(95, 3, rows), random.normal(1.5, 0.2, rows))
 
 
