@@ -11,6 +11,8 @@ def member_of(pattern: str, series: str) -> str | None:
 
     The result is empty if the pattern has no wildcard, and None if it does not match.
     """
+    if not fnmatch.fnmatchcase(series, pattern):  # This takes linear time, where the groups would backtrack.
+        return None
     parts = WILDCARD.split(pattern)
     parts[0::2] = map(re.escape, parts[0::2])
     # The slice drops the anchor that `translate` puts at the end.
