@@ -69,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ModuleNotFoundError as error:
         if (extra := _EXTRAS.get((error.name or "").partition(".")[0])) is None:
             raise
-        return _fail(f'this needs the "{extra}" extra. In the checkout, run: pip install ".[{extra}]"', 1)
+        advice = f'In the checkout, run: pip install ".[{extra}]". From packages, install edgewatch-collector'
+        return _fail(f'this needs the "{extra}" extra. {advice}', 1)
     except KeyboardInterrupt:
         return 130
 

@@ -29,7 +29,7 @@ class ModbusSource(Source):
         try:
             from edgewatch.agent.sources.modbus.bus import Bus
         except ImportError as error:
-            raise ValueError("it needs pymodbus. Run: pip install 'edgewatch[modbus]'") from error
+            raise ValueError('it needs pymodbus. In the checkout, run: pip install ".[modbus]"') from error
         self._open = Bus
         self._settings = settings
         self.fields = settings.fields
