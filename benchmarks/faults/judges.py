@@ -49,6 +49,8 @@ def judge(raised, stored, posted, gone, notified, active):
     stand_ins = {key(alert) for alert in once if alert.get("feature") == "start-lost"}
     warned = {alert["node"] for alert in posted if alert.get("feature") == "lost"}
     announced = {(node, alert_id) for node, alert_id in lost & gone if node in warned}
+    # A stand-in has the id of the lost start by design, and a replaced database is given those that are open.
+    stored = [alert for alert in stored if alert.get("feature") != "start-lost"]
     meanings = Counter(which for which, _ in {(key(alert), _meaning(alert)) for alert in (*raised, *stored)})
     at_webhook = _states((*episode(alert), alert["state"]) for alert in once)
     at_alertmanager = _states(notified)

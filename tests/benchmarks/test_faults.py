@@ -22,6 +22,7 @@ SOUND |= {"gone": set(), "notified": [FIRING, RESOLVED], "active": []}
 UNSEEN = [START, END, START | {"id": "b-3", "episode": 3, "time": 3}]
 CASES = [
     (None, {}),
+    (None, {"stored": [START | {"feature": "start-lost", "value": None}, END]}),
     (None, {"posted": [START, START, END]}),
     (None, {"raised": UNSEEN, "gone": {("n", "b-3")}, "posted": [START, END, WARNING]}),
     ("ids with two meanings", {"raised": [START, END, START | {"value": 8}]}),
