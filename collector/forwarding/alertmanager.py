@@ -23,8 +23,6 @@ _BATCH = 100
 RESEND_S = 60.0
 """Open alerts are repeated this often. A longer pause saves requests, and leaves stale alerts up longer."""
 _VALID_S = 4 * RESEND_S  # Alertmanager resolves by itself what a dead collector stops repeating.
-_FIRST_RESEND_S = 5.0
-"""The first repeat waits for the backlog, lest it reopen episodes whose ends went out just before a crash."""
 _LATE_S = 10.0
 """A start that took longer than this to deliver was held up by an outage, and not by an incident."""
 _GROUPING = re.compile(r"^( *)(?:- )?group_(wait|interval): (\w+)$", re.MULTILINE)
@@ -45,7 +43,7 @@ class Alertmanager:
     def __init__(self, target: Forward, pages_url: str) -> None:
         self._endpoint = Endpoint(target, "/api/v2")
         self._pages_url = pages_url
-        self._resend_at = time.monotonic() + _FIRST_RESEND_S
+        self._resend_at = 0.0
         self._linger_s: float | None = None
         self._failed_at = math.inf  # The last outage began then.
         self._back_at: float | None = 0.0  # It ended then, unless it lasts.

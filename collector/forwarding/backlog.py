@@ -1,7 +1,7 @@
 """A receiver's backlog is the stored alerts after its bookmark, put in order episode by episode.
 
 The bookmark stays behind every alert that waits, so a restart loses none. The ledger says which of those
-after it have been dealt with, so a restart repeats none.
+after it have been dealt with, so a restart repeats only what was on its way.
 """
 
 import time
@@ -75,9 +75,14 @@ class Backlog:
         deliveries = [delivery for _, delivery in sorted(ready, key=lambda each: each[0])]
         self._held = len(self._queue) - len(deliveries)
         if not self.has_more:
-            deliveries += [Delivery(end, None) for end in self._orphans.ends(by_episode) if may_end(end)]
+            steps = self._orphans.steps(by_episode)
+            deliveries += [Delivery(step, None) for step in steps if step.is_open or may_end(step)]
         self._record()
-        return deliveries[:limit]
+        if deliveries := deliveries[:limit]:
+            with self._store.transaction() as database:
+                for delivery in deliveries:
+                    ledger.intend(database, self._name, delivery.episode, time.time())
+        return deliveries
 
     def done(self, deliveries: Sequence[Delivery], loss: Cause | None = None) -> None:
         """Record that the receiver has had these, or with `loss` that it never will."""
@@ -88,9 +93,9 @@ class Backlog:
         self._record()
 
     def still_open(self) -> list[Told]:
-        """Return the episodes that are open at the receiver."""
+        """Return the episodes that are sure to be open at the receiver."""
         with self._store.transaction() as database:
-            return ledger.still_open(database, self._name, self._store.owned)
+            return ledger.still_open(database, self._name, f"{self._store.owned} AND sent >= 0")
 
     def _read(self, limit: int) -> None:
         """Queue the next stored alerts, up to the first that may yet join an incident."""
@@ -112,6 +117,8 @@ class Backlog:
         origin, first_id = group[0].origin, group[0].alert.first_id
         with self._store.transaction() as database:
             episode = ledger.told(database, self._name, origin, first_id)
+        if episode and episode.sent == ledger.START_IN_DOUBT:
+            episode = None
         for queued in group:
             alert = queued.alert
             if episode is None:

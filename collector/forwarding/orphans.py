@@ -27,17 +27,24 @@ class Orphans:
         self._look_at = 0.0
         self._found_at: dict[tuple[Origin, str], float] = {}
 
-    def ends(self, queued: Container[tuple[Origin, str]]) -> list[Told]:
-        """Return the orphans that have waited long enough, ended. `queued` have alerts on their way."""
+    def steps(self, queued: Container[tuple[Origin, str]]) -> list[Told]:
+        """Return what to send of the orphans that have waited long enough. `queued` have alerts on their way.
+
+        That is an end, or first the start again if the receiver may have missed it.
+        """
         if (now := time.monotonic()) < self._look_at:
             return []
         with self._store.transaction() as database:
             found = ledger.orphans(database, self._receiver, self._store.owned)
         orphans = {key: each for each in found if (key := (each.origin, each.first.id)) not in queued}
         self._found_at = {key: self._found_at.get(key, now) for key in orphans}
-        ends = [end for key, each in orphans.items() if (end := self._end(each, now - self._found_at[key]))]
-        self._look_at = now if ends else now + _LOOK_S
-        return ends
+        steps = [
+            each._replace(sent=time.time()) if each.sent == ledger.START_IN_DOUBT else end
+            for key, each in orphans.items()
+            if (end := self._end(each, now - self._found_at[key]))
+        ]
+        self._look_at = now if steps else now + _LOOK_S
+        return steps
 
     def _end(self, episode: Told, waited_s: float) -> Told | None:
         if is_retired(self._store, episode.origin):

@@ -15,13 +15,16 @@ from edgewatch.transports.messages.topics import Origin
 Cause = Literal["expired", "rejected", "missing"]
 """Retention deleted an alert first, the receiver refused it for good, or it did not come in time."""
 
+START_IN_DOUBT, END_IN_DOUBT = -1.0, -2.0
+"""While a start or an end is on its way, one of these stands for `sent`, as a crash may hide its outcome."""
+
 _OF_EPOCH = f"receiver = ? AND {OF_NODE} AND epoch = ?"
 _OF_EPISODE = f"receiver = ? AND {OF_NODE} AND episode = ?"
 _TOLD = "site, node, known_as, own, began, sent, first, latest"
 
 
 class Told(NamedTuple):
-    """This is an episode whose start a receiver has had."""
+    """This is an episode whose start a receiver has had, or may have had."""
 
     origin: Origin
     known_as: Origin
@@ -62,14 +65,22 @@ def is_settled(database: Database, receiver: str, origin: Origin, alert_id: str)
 
 def tell(database: Database, receiver: str, episode: Told, now: float) -> None:
     """Record the latest that a receiver has had of an episode."""
-    row = receiver, *episode.origin, episode.first.first_id, int(episode.is_open), now, str(episode.known_as)
-    rest = int(episode.own), episode.began, episode.sent, encode(episode.first), encode(episode.latest)
-    database.execute(
-        """INSERT INTO told VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-        ON CONFLICT (receiver, site, node, episode) DO UPDATE
-        SET open = excluded.open, received = excluded.received, latest = excluded.latest""",
-        row + rest,
-    )
+    changed = ("open", "received", "known_as", "sent", "first", "latest")
+    update = "UPDATE SET " + ", ".join(f"{column} = excluded.{column}" for column in changed)
+    _insert(database, receiver, episode, now, update)
+
+
+def intend(database: Database, receiver: str, episode: Told, now: float) -> None:
+    """Record that an episode's start or end is about to be sent.
+
+    After a crash, a start in doubt is sent again and so gets its end, even if no node has its alerts by then.
+    An episode whose end is in doubt is no longer repeated as open.
+    """
+    if episode.is_open:
+        _insert(database, receiver, episode._replace(sent=START_IN_DOUBT), now, "NOTHING")
+    else:
+        query = f"UPDATE told SET sent = ?, received = ? WHERE {_OF_EPISODE} AND open = 1 AND sent >= 0"
+        database.execute(query, (END_IN_DOUBT, now, receiver, *episode.origin, episode.first.first_id))
 
 
 def told(database: Database, receiver: str, origin: Origin, episode: str) -> Told | None:
@@ -114,6 +125,16 @@ def rename(database: Database, old: Origin, new: Origin) -> None:
     twice = f"(receiver, episode) IN (SELECT receiver, episode FROM told WHERE {OF_NODE})"
     query = f"UPDATE told SET site = ?, node = ? WHERE {OF_NODE} AND own = 0 AND NOT {twice}"
     database.execute(query, new + old + new)
+
+
+def _insert(database: Database, receiver: str, episode: Told, now: float, on_conflict: str) -> None:
+    row = receiver, *episode.origin, episode.first.first_id, int(episode.is_open), now, str(episode.known_as)
+    rest = int(episode.own), episode.began, episode.sent, encode(episode.first), encode(episode.latest)
+    database.execute(
+        f"""INSERT INTO told VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+        ON CONFLICT (receiver, site, node, episode) DO {on_conflict}""",
+        row + rest,
+    )
 
 
 def _select(database: Database, where: str, *values: str) -> list[Told]:

@@ -155,6 +155,33 @@ def test_a_replaced_database_sends_only_what_was_never_sent(on_disk, fate, tmp_p
     assert [state for state, _ in on_disk.forward(end(7, 4), after_s=1000)] == ["firing", "resolved"]
 
 
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_start_that_was_on_its_way_gets_its_end_though_the_database_and_the_journal_are_lost(
+    on_disk, is_own
+):
+    if is_own:
+        first = on_disk.store.add_trouble(NODE, an_alert(episode=0, detector="node", feature="silent"))
+    else:
+        on_disk.store.add_alert(NODE, first := an_alert(1), time.time())
+    assert [each.alert.id for each in on_disk.backlog.peek(7)] == [first.id]
+    on_disk.restart(on_disk.place.unlink)
+    on_disk.forward()
+    sent = on_disk.sent
+    on_disk.store.reconcile(NODE, Status("online", last_id="beef01-1"))
+    on_disk.forward(after_s=11)
+    told = [(each.alert.first_id, each.alert.state, each.alert.ended) for each in sent + on_disk.sent]
+    assert told == [(first.id, "firing", None), (first.id, "resolved", "lost")]
+
+
+def test_an_episode_whose_end_was_on_its_way_is_not_repeated_as_open(run):
+    run.forward(an_alert(1), an_alert(2))
+    run.store.add_alert(NODE, end(3, 1), time.time())
+    assert len(run.backlog.peek(7)) == 1
+    run.restart()
+    assert [each.first.episode for each in run.backlog.still_open()] == [2]
+    assert run.forward() == [("resolved", 1)]
+
+
 def test_a_damaged_copy_of_the_ledger_is_made_again(on_disk):
     on_disk.forward(an_alert(1))
     on_disk.restart(lambda: on_disk.place.with_suffix(".db.forwarded").write_bytes(b"x" * 9000))
