@@ -2,7 +2,7 @@
 
 import math
 import re
-from itertools import repeat
+from itertools import groupby, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,26 +74,31 @@ class CsvParser(Parser):
         ids: list[Sender] = []
         tables = [np.empty((0, len(self.names)))]
         refusals: list[Refusal] = []
-        if self._needs_checksum or (0 in self._text_columns and _NMEA_MARK.search(b"".join(lines))):
-            faults = list(map(self._fault_of, lines))
-            refusals = [Refusal(x[:MAX_LINE_BYTES], f) for x, f in zip(lines, faults, strict=True) if f]
-            lines = [line for line, fault in zip(lines, faults, strict=True) if not fault]
         # Lines are several times cheaper in bulk, so a batch is halved only to find its bad lines.
-        batches = [lines] if lines else []
+        batches = self._by_fault(lines)[::-1]
         while batches:
-            lines = batches.pop()
+            fault, lines = batches.pop()
+            if fault:
+                refusals += [Refusal(line[:MAX_LINE_BYTES], fault) for line in lines]
+                continue
             try:
                 senders, cells = self._split(lines)
                 table = self._numbers(cells, lines, refusals)
             except ValueError as error:
                 if half := len(lines) // 2:
-                    batches += lines[half:], lines[:half]
+                    batches += ("", lines[half:]), ("", lines[:half])
                 else:
                     refusals.append(Refusal(lines[0][:MAX_LINE_BYTES], str(error)))
             else:
                 ids += senders
                 tables.append(table)
         return ParsedRows(self.names, np.concatenate(tables), ids, refusals)
+
+    def _by_fault(self, lines: list[bytes]) -> list[tuple[str, list[bytes]]]:
+        """Return the lines in runs, each with what its checksums say is wrong with it, if anything."""
+        if self._needs_checksum or (0 in self._text_columns and _NMEA_MARK.search(b"".join(lines))):
+            return [(fault, list(run)) for fault, run in groupby(lines, self._fault_of)]
+        return [("", lines)] if lines else []
 
     def _split(self, lines: list[bytes]) -> tuple[list[Sender], list[bytes]]:
         """Return the ids and the other cells of `lines`, or raise `ValueError` if any one of them is bad."""

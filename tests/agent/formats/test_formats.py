@@ -61,6 +61,12 @@ def outcome(parser, pieces):
     return [r for rows in found for r in rows.records], [r for rows in found for r in rows.refusals]
 
 
+def test_refusals_keep_their_order_beside_a_checksum():
+    lines = [b"\0a 1\n", b"0" * 5000 + b"$\n"]
+    keys = {"fields": ("id", "x"), "id_field": "id", "delimiter": " "}
+    assert outcome(build(keys), [b"".join(lines)]) == outcome(build(keys), lines)
+
+
 def test_every_format_has_a_case():
     assert {StreamSettings(**keys).format for keys, _ in CASES.values()} == set(FORMATS)
 
