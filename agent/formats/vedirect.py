@@ -96,7 +96,8 @@ _MEANINGS = {
 class VeDirectFramer(TelegramFramer):
     opening = re.compile(rb"[\r\n]PID\t0x[0-9A-Fa-f]{3,4}\r|\r\n(?P<tail>Checksum)\t.[\r:]", re.DOTALL)
     _end = re.compile(
-        (b"(?:%s)*+" % _HEX_MESSAGE.pattern).join(bytes([byte]) for byte in b"Checksum\t") + b".", re.DOTALL
+        (b"(?>(?:%s)*)" % _HEX_MESSAGE.pattern).join(bytes([byte]) for byte in b"Checksum\t") + b".",
+        re.DOTALL,
     )
     _most_bytes = 2048
 

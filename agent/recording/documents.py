@@ -20,7 +20,7 @@ Record = dict[str, Any]
 
 MAX_CHARACTERS = 64 << 20
 """A document is held whole, in some 12 times its size."""
-START = re.compile(r'(?:\s*+(?:```|//|#).*+)*+\s*+(?:\w++\()?(?=\{\s*+["}]|\[\s*+[{\["])')
+START = re.compile(r'(?>(?:\s*+(?:```|//|#).*+)*)\s*+(?:\w++\()?(?=\{\s*+["}]|\[\s*+[{\["])')
 """This matches what may come before a document or JSON lines: comments, a code fence, or a JSONP call."""
 
 _DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_constant=Numeral, strict=False)

@@ -44,7 +44,7 @@ _POSSIBLE_TIME_NAME = re.compile(
 _ZONED_NAME = re.compile(r"(time|time[ _]?stamp|date[ _/-]?time)\b", re.IGNORECASE)
 _AFTER_CLOCK = re.compile(rf"[AaPp][Mm]|(?![-+]){ZONE}|[-+](0\d|1[0-4]):?(00|30|45)")
 _PLAIN_ISO = re.compile(
-    r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?(?:\n|\Z))++(?<!\n)", re.ASCII
+    r"(?>(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?(?:\n|\Z))+)(?<!\n)", re.ASCII
 )
 _UNIT_NAMES: dict[str, TimeUnit] = {"ms": "ms", "millis": "ms", "us": "us", "micros": "us", "ns": "ns"}
 _PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}

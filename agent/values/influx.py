@@ -6,13 +6,14 @@ from typing import NamedTuple
 from edgewatch.agent.values.json_text import text_cell
 from edgewatch.agent.values.numbers import Fields
 
-_NAME = r"(?:[^\\ ,=]|\\.)++"
-_VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,"]*+'
+_NAME = r"(?>(?:[^\\ ,=]|\\.)+)"
+_TAG_VALUE = r"(?>(?:[^\\ ,]|\\.)*)"
+_VALUE = r'"(?>(?:[^"\\]|\\.)*)"|[^ ,"]*+'
 _LINE = re.compile(
-    rf"(?P<measurement>(?![#{{\[\"]){_NAME})(?P<tags>(?:,{_NAME}=(?:[^\\ ,]|\\.)*+)*+) ++"
-    rf"(?P<fields>{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: ++(?P<time>-?\d{{1,19}}))?"
+    rf"(?P<measurement>(?![#{{\[\"]){_NAME})(?P<tags>(?>(?:,{_NAME}={_TAG_VALUE})*)) ++"
+    rf"(?P<fields>{_NAME}=(?:{_VALUE})(?>(?:,{_NAME}=(?:{_VALUE}))*))(?: ++(?P<time>-?\d{{1,19}}))?"
 )
-_TAG = re.compile(rf",({_NAME})=((?:[^\\ ,]|\\.)*+)")
+_TAG = re.compile(rf",({_NAME})=({_TAG_VALUE})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE})")
 _ESCAPE = re.compile(r'\\([ ,="\\])')
 _INTEGER = re.compile(r"-?\d++[iu]")

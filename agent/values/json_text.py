@@ -21,9 +21,9 @@ class Numeral(str):
 _DECODER = json.JSONDecoder(parse_float=Numeral, parse_int=Numeral, parse_constant=Numeral, strict=False)
 _TOKEN = re.compile(
     r"""
-      "(?:[^"\\]|\\.)*+"?
+      "(?>(?:[^"\\]|\\.)*)"?
     | '(?P<single>[^']*+)'?
-    | :\s*+(?!["'{\[])(?P<value>(?:[^,{}\[\]"]|,(?=\d))*+)
+    | :\s*+(?!["'{\[])(?P<value>(?>(?:[^,{}\[\]"]|,(?=\d))*))
     | (?P<comma>,)(?=\s*+[}\]])
     | (?P<bare>[^\s,:{}\[\]"]++)
     """,

@@ -15,7 +15,7 @@ _NEXT_LABEL = re.compile(r"[^\W\d]\w{0,63}+(?:\s?=|:(?:\s|[-+]?[\d.]{1,32}+(?![:
 _MORE_WORDS = re.compile(r" [^\W\d][^:=,;|\t]{0,63}+(?![:=])")
 """In `Error: no sensor`, the `no` is not a state."""
 _READING = re.compile(rf"{_NUMBER}|-?(?i:nan|inf|ovf)")
-_OTHER = re.compile(rf"{_STAMP}|(?:[^\s,;|]|,(?=\d))*+")
+_OTHER = re.compile(rf"{_STAMP}|(?>(?:[^\s,;|]|,(?=\d))*)")
 _UNIT = re.compile(r" ?((?:[°*º] )?[^\s\d,;|:=().-][^\s,;|:=().-]{0,15}+)(?![(]|\s?[:=])")
 _UNIT_ENDS = re.compile(r"\s*+$|  |\s?[,;|\t(\d]")
 _COMMON_UNIT = re.compile(

@@ -134,7 +134,7 @@ def test_a_full_disk_is_named_and_a_database_damaged_in_mid_run_forwards_on(star
     with WebhookServer() as hook:
         collector = start(f'[[collector.forward]]\ntype = "webhook"\nurl = "{hook.url}"\n')
         resource.prlimit(collector.process.popen.pid, resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
-        publish(an_alert(1, time=time.time()))
+        publish(first := an_alert(1, time=time.time()))
         wait_for(lambda: collector.causes() == ["disk"])
         collector.process.wait_for_log("full or failing")
         resource.prlimit(collector.process.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
@@ -143,7 +143,7 @@ def test_a_full_disk_is_named_and_a_database_damaged_in_mid_run_forwards_on(star
         (tmp_path / "rubbish").rename(tmp_path / "c.db")
 
         def has_ended():
-            publish(an_alert(1), an_alert(2, episode=1, state="resolved"))  # As backfill would.
+            publish(first, an_alert(2, episode=1, state="resolved"))  # As backfill would.
             return hook.bodies[-1]["state"] == "resolved"
 
         wait_for(has_ended)

@@ -5,7 +5,7 @@ from typing import Any
 
 from edgewatch.agent.values.numbers import Fields
 
-_PAYLOAD = re.compile(r"\d{1,10}\.\d{3}(:[^:\s]*+)++|\d{9,10}(:[^:\s]*+)++")
+_PAYLOAD = re.compile(r"(?:\d{1,10}\.\d{3}|\d{9,10})(?>(?::[^:\s]*+)+)")
 _DATA_SOURCES = {
     "load": ("shortterm", "midterm", "longterm"),
     "disk_io_time": ("io_time", "weighted_io_time"),
