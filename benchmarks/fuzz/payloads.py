@@ -19,6 +19,7 @@ from pathlib import Path
 
 import structlog
 
+from benchmarks.fuzz.engine import fuzz
 from edgewatch.agent.formats.base import Record
 from edgewatch.agent.formats.settings import FormatSettings
 from edgewatch.agent.sources.common.motes import Motes
@@ -115,21 +116,12 @@ def run(data: bytes) -> None:
 
 
 def main() -> None:
-    import atheris
-
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
-    for name, module in list(sys.modules.items()):
-        if name.startswith(("edgewatch.agent.values", "edgewatch.agent.sources", "edgewatch.agent.formats")):
-            for owner in module, *(each for each in vars(module).values() if isinstance(each, type)):
-                for function in vars(owner).values():
-                    if hasattr(function, "__code__") and function.__module__ == name:
-                        atheris.instrument_func(function)
     with tempfile.TemporaryDirectory() as corpus:
         for number, (_, seeds) in enumerate(TARGETS):
             for index, seed in enumerate(seeds):
                 Path(corpus, f"{number}-{index}").write_bytes(bytes([number]) + seed)
-        atheris.Setup([*sys.argv, corpus], run)
-        atheris.Fuzz()
+        fuzz(run, ("values", "sources", "formats"), [*sys.argv, corpus])
 
 
 if __name__ == "__main__":

@@ -11,12 +11,11 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["edgewatch.agent.recording", "edgewatch.agent.values"]):
-    from edgewatch.agent.errors import InputError
-    from edgewatch.agent.recording import ReadSettings, Recording
+from benchmarks.fuzz.engine import fuzz
+from edgewatch.agent.errors import InputError
+from edgewatch.agent.recording import ReadSettings, Recording
 
 OPTIONS = [
     *[{}] * 8,
@@ -69,8 +68,9 @@ def main():
         corpus.mkdir()
         for number, seed in enumerate(SEEDS):
             (corpus / str(number)).write_bytes(b"\0" + seed.encode())
-        atheris.Setup([*sys.argv, str(corpus)], lambda data: check(Path(folder, "file"), data))
-        atheris.Fuzz()
+        fuzz(
+            lambda data: check(Path(folder, "file"), data), ("recording", "values"), [*sys.argv, str(corpus)]
+        )
 
 
 if __name__ == "__main__":

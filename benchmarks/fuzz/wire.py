@@ -15,14 +15,12 @@ from operator import xor
 from pathlib import Path
 from typing import Any
 
-import atheris
-
-with atheris.instrument_imports(include=["edgewatch.agent.formats", "edgewatch.agent.values"]):
-    from edgewatch.agent.formats import FORMATS
-    from edgewatch.agent.formats.advice import format_advice
-    from edgewatch.agent.formats.bounded_pattern import BoundedPattern
-    from edgewatch.agent.formats.dsmr import crc16
-    from edgewatch.agent.formats.settings import FormatSettings, Message
+from benchmarks.fuzz.engine import fuzz
+from edgewatch.agent.formats import FORMATS
+from edgewatch.agent.formats.advice import format_advice
+from edgewatch.agent.formats.bounded_pattern import BoundedPattern
+from edgewatch.agent.formats.dsmr import crc16
+from edgewatch.agent.formats.settings import FormatSettings, Message
 
 _NMEA = (
     b"$WIMWV,214.8,R,5.1,M,A*??\r\n$GPGGA,1,4807.5,N,01130,E,1,08,0.9,545,M*??\r\n$YXXDR,C,19,C,Air*??\r\n"
@@ -103,10 +101,8 @@ def main() -> None:
     for number, target in enumerate(targets):
         (corpus / str(number)).write_bytes(bytes([number, 6]) + TARGETS[target][1])
     options = [word for word in sys.argv[1:] if word.startswith("-")]
-    atheris.Setup(
-        [sys.argv[0], "-max_total_time=60", f"-artifact_prefix={corpus}/", *options, str(corpus)], check
-    )
-    atheris.Fuzz()
+    defaults = ["-max_total_time=60", f"-artifact_prefix={corpus}/"]
+    fuzz(check, ("formats", "values"), [sys.argv[0], *defaults, *options, str(corpus)])
 
 
 if __name__ == "__main__":
