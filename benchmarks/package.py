@@ -52,14 +52,15 @@ def open_an_episode():
     return alert
 
 
-def assert_it_goes_on_and_resolves(firing):
+def assert_it_goes_on_and_resolves(firing, *, keeps_epoch=True):
     assert firing["id"] in [alert["id"] for alert in status()["open_episodes"]]
     assert stored()[-1]["id"] == firing["id"]
     run("systemctl", "stop", "fault")
     wait_for(lambda: stored()[-1]["state"] == "resolved")
     first, last = stored()[-2:]
     assert (first["id"], last["episode"]) == (firing["id"], firing["episode"])
-    assert last["id"].partition("-")[0] == firing["id"].partition("-")[0]
+    began_in, ended_in = (alert["id"].partition("-")[0] for alert in (firing, last))
+    assert (ended_in == began_in, last.get("began_in")) == (keeps_epoch, None if keeps_epoch else began_in)
 
 
 def assert_the_packages_run():
@@ -136,7 +137,7 @@ def a_released_node_moves_to_the_packages_with_its_state():
     assert CONFIG.read_text() == WATCH
     assert status()["silences"]
     assert not list(STATE[0].parent.glob("*corrupt*"))
-    assert_it_goes_on_and_resolves(firing)
+    assert_it_goes_on_and_resolves(firing, keeps_epoch=False)  # The release left no note of its last id.
 
 
 CHECKS = (
