@@ -49,6 +49,8 @@ _EXTRAS = {
     "plotly": "plot",
     "pymodbus": "modbus",
     "psycopg": "postgres",
+    "scipy": "train",
+    "sklearn": "train",
 }
 
 
