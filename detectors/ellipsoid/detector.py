@@ -19,8 +19,10 @@ import numpy as np
 
 from edgewatch.detectors.core import format_2
 from edgewatch.detectors.core.base import Detector, Scores
+from edgewatch.detectors.core.points import Fresh, take_row
 from edgewatch.detectors.core.records import FLOAT, RecordType, record
-from edgewatch.detectors.core.settings import Span, is_timed, length, require_positive
+from edgewatch.detectors.core.settings import is_timed, length, require_positive
+from edgewatch.detectors.core.spread import mahalanobis
 from edgewatch.detectors.ellipsoid import training
 from edgewatch.detectors.ellipsoid.model import EllipsoidModel
 from edgewatch.detectors.kernels import Codes, Matrix, Records, Vector, helper, kernel
@@ -37,38 +39,10 @@ _SERIES = record(
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     model: Annotated[EllipsoidModel, "The file that `edgewatch train ellipsoid` wrote."]
-    fresh: Annotated[Span, "How long a series' last value stands in; a number counts the group's rows."] = 100
+    fresh: Fresh = 100
 
     def __post_init__(self) -> None:
         require_positive("fresh", length(self.fresh))
-
-
-@helper
-def _take_row(series: Records, values: Vector, now: float, fresh: float, point: Vector) -> bool:
-    """Put each series' latest fresh value in `point`, and return whether all have one."""
-    complete = True
-    for k in range(len(point)):
-        s = series[k]
-        if not math.isnan(values[k]):
-            s["known"], s["value"], s["stamp"] = 1.0, values[k], now
-        point[k] = s["value"]
-        complete = complete and s["known"] == 1 and abs(now - s["stamp"]) <= fresh
-    return complete
-
-
-@helper
-def _distance(offset: Vector, shape: Vector) -> tuple[float, int, float]:
-    """Return the squared distance, the series that adds most, and its distance from what the rest imply."""
-    size, total, largest, lead, surprise = len(offset), 0.0, 0.0, 0, 0.0
-    for i in range(size):
-        pull = 0.0
-        for j in range(size):
-            pull += shape[i * size + j] * offset[j]
-        total += pull * offset[i]
-        residual = pull / shape[i * size + i]
-        if pull * residual > largest:
-            largest, lead, surprise = pull * residual, i, residual
-    return max(total, 0.0), lead, surprise
 
 
 @helper
@@ -77,7 +51,7 @@ def _nearest(point: Vector, centres: Matrix, shapes: Matrix, offset: Vector) -> 
     for cluster in range(len(centres)):
         for k in range(len(point)):
             offset[k] = point[k] - centres[cluster, k]
-        distance = _distance(offset, shapes[cluster])[0]
+        distance = mahalanobis(offset, shapes[cluster])[0]
         if distance < least:
             least, nearest = distance, cluster
     return nearest
@@ -108,7 +82,7 @@ def _score(
             if np.isnan(samples).all():
                 continue
             s["rows"] += 1
-            if not _take_row(series[group], samples, clock[row] if timed else s["rows"], fresh, point):
+            if not take_row(series[group], samples, clock[row] if timed else s["rows"], fresh, point):
                 continue
             regime = _nearest(point, centres, shapes, offset)
             for k in range(size):
@@ -116,7 +90,7 @@ def _score(
                 before = one["mean"] if regime == s["regime"] else 0.0
                 offset[k] = one["mean"] = before + (point[k] - centres[regime, k] - before) / smoothing
             s["regime"] = regime
-            distance, lead, surprise = _distance(offset, shapes[regime])
+            distance, lead, surprise = mahalanobis(offset, shapes[regime])
             scores[row, group] = math.sqrt(distance) / threshold
             expected[row, group] = centres[regime, lead] + offset[lead] - surprise
             cause[row, group] = lead

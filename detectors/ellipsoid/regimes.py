@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from edgewatch.detectors.core.points import resolution
 from edgewatch.detectors.kernels import Indices, Matrix, Vector
 
 _MOST_REGIMES = 8  # More fit a more varied machine, and make training and scoring slower.
@@ -23,19 +24,12 @@ def find_regimes(points: Matrix, count: int | None) -> Indices:
     random = np.random.default_rng(0)
     sample = random.permutation(points)[:_MOST_POINTS]
     # Within one step of a coarse sensor there is no spread at all, which must not pass for a regime.
-    grain = np.array([_step(column) for column in points.T]) ** 2 / 12 + 1e-6
+    grain = np.array([resolution(column) for column in points.T]) ** 2 / 12 + 1e-6
     counts = [count] if count else range(1, _MOST_REGIMES + 1)
     trials = [_k_means(sample, k, random) for k in counts for _ in range(_STARTS)]
     apart = 0.0 if count else _APART
     best = max(trials, key=lambda centres: _merit(sample, _nearest(sample, centres), grain, apart))
     return np.unique(_nearest(points, best), return_inverse=True)[1].astype(np.int64)
-
-
-def _step(column: Vector) -> float:
-    """Return the resolution of a series, or 0 for a switch, which has two values and seldom changes."""
-    steps = np.diff(np.unique(column))
-    flickers = np.count_nonzero(np.diff(column)) > len(column) / 50
-    return float(steps.min()) if len(steps) > 1 or flickers else 0.0
 
 
 def _nearest(points: Matrix, centres: Matrix) -> Indices:
