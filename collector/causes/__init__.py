@@ -1,0 +1,1 @@
+"""This package finds what the alerts of many nodes have in common."""
