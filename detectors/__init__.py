@@ -4,6 +4,7 @@ DETECTORS = {
     "box": "edgewatch.detectors.trajectory.box:Box",
     "cusum": "edgewatch.detectors.cusum:Cusum",
     "cycle": "edgewatch.detectors.cycle:Cycle",
+    "density": "edgewatch.detectors.density:Density",
     "duty": "edgewatch.detectors.duty:Duty",
     "ellipsoid": "edgewatch.detectors.ellipsoid.detector:Ellipsoid",
     "entropy": "edgewatch.detectors.entropy:Entropy",
@@ -14,6 +15,7 @@ DETECTORS = {
     "histogram": "edgewatch.detectors.histogram.detector:Histogram",
     "joint": "edgewatch.detectors.joint:Joint",
     "limit": "edgewatch.detectors.limit:Limit",
+    "neighbours": "edgewatch.detectors.neighbours:Neighbours",
     "novelty": "edgewatch.detectors.novelty.detector:Novelty",
     "path": "edgewatch.detectors.trajectory.path:Path",
     "restart": "edgewatch.detectors.restart:Restart",
@@ -31,7 +33,7 @@ DETECTORS = {
 }
 """The detectors, by the `type` that a config gives them. Only those in use are imported."""
 
-TRAINED = ("box", "ellipsoid", "path", "signature")
+TRAINED = ("box", "density", "ellipsoid", "neighbours", "path", "signature")
 """These work from a model. Their classes also have `Training` (the options), `Model` and `train`."""
 
 COMPARING = ("entropy", "hbmix", "scan")

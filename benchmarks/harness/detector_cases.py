@@ -10,8 +10,10 @@ import sys
 import numpy as np
 
 from edgewatch import make_detector
+from edgewatch.detectors.density import Density
 from edgewatch.detectors.ellipsoid.detector import Ellipsoid
 from edgewatch.detectors.kernels import backend
+from edgewatch.detectors.neighbours import Neighbours
 from edgewatch.detectors.profile import Profiler, Readings
 from edgewatch.detectors.signature.detector import Signature
 from edgewatch.detectors.trajectory.box import Box
@@ -39,6 +41,13 @@ def regimes(**options):
 
 
 @functools.cache
+def region(kind):
+    """Train a small `density` or `neighbours` model of one column."""
+    trace = cycle(400) + np.random.default_rng(0).normal(0, 0.1, (400, 1))
+    return kind.train([trace], kind.Training(points=40 if kind is Density else 20))
+
+
+@functools.cache
 def rises():
     """Train a `signature` model of one series, whose real events are rises."""
     values = np.random.default_rng(0).normal(0, 1, (1500, 1))
@@ -57,6 +66,7 @@ CASES = {
     "path-sequential": lambda: {"model": model(Path), "candidates": 5},
     "cusum": dict,
     "cycle": lambda: {"cycles": 2},
+    "density": lambda: {"model": region(Density)},
     "duty": lambda: {"cycles": 2},
     "ellipsoid": lambda: {"model": regimes()},
     "ellipsoid-spheres": lambda: {"model": regimes(clusters=3, shape="sphere"), "fresh": "5s"},
@@ -79,6 +89,7 @@ CASES = {
     "histogram-neighbour": lambda: {"scales": 25, "distance": "js", "rule": "neighbour", "tolerance": 0.5},
     "joint": dict,
     "limit": lambda: {"above": 5, "below": -5},
+    "neighbours": lambda: {"model": region(Neighbours), "fresh": "5s"},
     "novelty": dict,
     "novelty-summer": lambda: {"summer_time": True},
     "restart": lambda: {"steps": 20},

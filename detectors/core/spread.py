@@ -1,5 +1,7 @@
 """Describes by a covariance matrix how several series stray together, and measures distances in it."""
 
+import math
+
 import numpy as np
 
 from edgewatch.detectors.kernels import Matrix, Vector, helper
@@ -45,6 +47,11 @@ def allow_for_drift(offsets: Matrix, covariance: Matrix) -> Matrix:
     independent = np.array([_independent_samples(white @ direction) for direction in directions.T])
     axes = root @ directions
     return np.asarray((axes * (1 + (_ENOUGH_SAMPLES / independent) ** 2)) @ axes.T, np.float64)
+
+
+def drift_factor(series: Vector) -> float:
+    """Return how much `allow_for_drift` would widen one series of mean 0 and variance 1."""
+    return math.hypot(1, _ENOUGH_SAMPLES / _independent_samples(series))
 
 
 def _independent_samples(series: Vector) -> float:

@@ -75,7 +75,7 @@ def feed(scorer, times, values):
 @pytest.mark.parametrize("case", ["auto", *(case for case in CASES if not case.startswith(("box", "path")))])
 def test_scores_continue_exactly_from_the_state_file(case, tmp_path):
     table, (times, values) = {"type": case.partition("-")[0], **CASES.get(case, dict)()}, sample()
-    if table["type"] == "ellipsoid":
+    if table["type"] in ("density", "ellipsoid", "neighbours"):
         table["model"] = dataclasses.replace(table["model"], series=("1",))
     first = scorer(table)
     feed(first, times[:400], values[:400])
