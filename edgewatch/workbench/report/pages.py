@@ -17,6 +17,7 @@ from edgewatch.workbench.playback import play
 from edgewatch.workbench.report.curves import curves
 from edgewatch.workbench.report.cuts import cuts
 from edgewatch.workbench.report.html import folded, grid, page, table, tag
+from edgewatch.workbench.report.plane import plane
 from edgewatch.workbench.report.signals import alerts, headline, time_charts
 from edgewatch.workbench.report.space import space
 from edgewatch.workbench.sketch import Sketch
@@ -92,6 +93,12 @@ def _recording(sketch: Sketch, most_series: int, heading: str) -> str:
     models = [
         tag(heading, f"The model ({label})") + space(trail.model, {label.partition(":")[2]: trail})
         for label, trail in worst_first[:_MOST_SPACES]
+    ]
+    clouds = sorted(sketch.clouds.items(), key=lambda pair: -pair[1].anomalies[:, 1].max(initial=0))
+    models += [
+        tag(heading, f"The samples ({label if len(clouds) > 1 else label.partition(':')[0]})")
+        + plane(cloud, sketch)
+        for label, cloud in clouds[:_MOST_SPACES]
     ]
     signals = [tag(heading, "Signals and scores"), time_charts(sketch, most_series)]
     return "".join(parts + (signals + models if len(sketch.names) == 1 else models + signals))

@@ -35,14 +35,18 @@ def headline(sketch: Sketch) -> str:
     return f"{sketch.rows:,} rows, {len(sketch.names):,} series, {alerts}"
 
 
+def moment(sketch: Sketch, seconds: float) -> str:
+    if _is_dated(sketch):
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
+    return f"{seconds:.3f} s"
+
+
 def alerts(sketch: Sketch) -> str:
     if not sketch.alerts:
         return tag("p", "No alerts.")
     rows = [["time (UTC)" if _is_dated(sketch) else "time", "row", "state", "detector", "score", "reason"]]
     for row, alert in sketch.alerts:
-        when = f"{alert.time:.3f} s"
-        if _is_dated(sketch):
-            when = f"{datetime.fromtimestamp(alert.time, UTC):%Y-%m-%d %H:%M:%S}"
+        when = moment(sketch, alert.time)
         state = alert.state + " (false)" * (alert.state == "firing" and row in sketch.false_rows)
         rows.append([when, str(row), state, alert.detector, f"{alert.score:.4g}", reason(alert)])
     listed = sum(alert.state == "firing" for _, alert in sketch.alerts)

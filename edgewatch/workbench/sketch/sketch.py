@@ -12,6 +12,7 @@ from edgewatch.detectors.kernels import Vector
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.workbench.metrics import Matches
 from edgewatch.workbench.playback import ScoredBlock
+from edgewatch.workbench.sketch.cloud import Cloud
 from edgewatch.workbench.sketch.envelope import Envelope, Peaks
 from edgewatch.workbench.sketch.trail import Trail
 
@@ -47,7 +48,8 @@ class Sketch:
         self.scores: dict[str, Peaks] = {}
         """This has the highest score of each detector that has given any."""
         self.trails: dict[str, Trail] = {}
-        """Trails are keyed by the label of their score."""
+        self.clouds: dict[str, Cloud] = {}
+        """Trails and clouds are keyed by the label of their score."""
         self.alerts: list[Raised] = []
         """Only the first `_MOST_ALERTS` are kept."""
         self.alerted: dict[str, None] = {}
@@ -60,6 +62,11 @@ class Sketch:
         for rule in rules:
             if isinstance(model := getattr(rule.settings, "model", None), TrajectoryModel):
                 self.trails |= {f"{rule.name}:{name}": Trail(model) for name in filter(rule.matches, names)}
+            elif rule.method.subject == "group" and hasattr(rule.method, "Model"):
+                for group in rule.subjects(filter(rule.matches, names)).values():
+                    columns = [self._columns[name] for name in group if name]
+                    if len(columns) > 1:
+                        self.clouds[f"{rule.name}:{names[columns[0]]}"] = Cloud(columns)
         self._open: dict[int, list[int]] = {}
 
     def following(self, scored_blocks: Iterable[ScoredBlock]) -> Iterator[ScoredBlock]:
@@ -81,6 +88,8 @@ class Sketch:
             highest[detector] = np.fmax(highest.get(detector, scores), scores)
             if trail := self.trails.get(label):
                 trail.add(values[:, self._columns[series]], scores)
+            if cloud := self.clouds.get(label):
+                cloud.add(times, values, scores)
         for detector, scores in highest.items():
             if not np.isnan(scores).all():
                 self.scores.setdefault(detector, Peaks(1, _STRETCHES)).add(times, scores[:, None])

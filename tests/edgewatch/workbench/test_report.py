@@ -64,6 +64,19 @@ def test_a_training_report_draws_any_number_of_features(report, cycles, kind, fe
     assert page.locator(".chart").count() == views + 2
 
 
+def test_a_model_of_several_series_is_drawn_on_the_plane_with_its_anomalies_in_red(report, edgewatch):
+    values = np.random.default_rng(0).normal(0, 1, (600, 3))
+    np.savetxt("good.csv", values, delimiter=",", header="a,b,c", comments="")
+    values[300:330, 1] += 12
+    np.savetxt("live.csv", values, delimiter=",", header="a,b,c", comments="")
+    edgewatch("train", "ellipsoid", "good.csv", "-o", "m.toml", "--smoothing", "1")
+    page = report("replay", "live.csv", "--model", "m.toml")
+    assert "relative distance plane" in page.inner_text("body")
+    normal, anomalies, _ = traces(page, 1)
+    assert (len(normal["x"]), len(anomalies["x"]), anomalies["marker"]["color"]) == (570, 30, "#d7191c")
+    assert max(normal["x"]) < 5 < min(anomalies["x"])
+
+
 def test_an_evaluation_draws_its_curves_and_zooms_its_series_together(report):
     Path("c.toml").write_text('[[detector]]\ntype = "limit"\nabove = 5\n')
     rows = (f"{1_700_000_000 + row},{row % 7},0,{int(row in (5, 6))}\n" for row in range(50))
