@@ -15,19 +15,24 @@ from edgewatch.config.files import require_distinct
 from edgewatch.config.models import write_model
 from edgewatch.config.options import add_options, from_options
 from edgewatch.detectors import DETECTORS, TRAINED
-from edgewatch.workbench.evaluation.tables import printable
+from edgewatch.detectors.kernels import Matrix
+from edgewatch.workbench.evaluation.tables import as_text, printable
 from edgewatch.workbench.labels import read_labels
 from edgewatch.workbench.recordings import WholeRecording
+from edgewatch.workbench.training.auto.comparison import Candidate, compare
+from edgewatch.workbench.training.auto.text import comparison_table, conclusions
 from edgewatch.workbench.training.findings import cycle_findings, event_findings, row_findings
 
 _SUPERVISED = ("signature",)
+_AUTO = "auto"
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(labels=None)
     types = parser.add_subparsers(dest="type", metavar="TYPE", required=True)
-    for name in TRAINED:
-        add = (subparser := types.add_parser(name, help=f"a model for `{name}`")).add_argument
+    for name in _AUTO, *TRAINED:
+        summary = "try the methods that suit, and keep the best" if name == _AUTO else f"a model for `{name}`"
+        add = (subparser := types.add_parser(name, help=summary)).add_argument
         if name in _SUPERVISED:
             add("files", nargs=1, type=Path, metavar="FILE", help="a recording with events and look-alikes")
             add("--labels", type=Path, required=True, metavar="FILE", help="when its real events happened")
@@ -35,7 +40,8 @@ def configure(parser: ArgumentParser) -> None:
             add("files", nargs="+", type=Path, metavar="FILE", help="recordings of good running")
         add("-o", "--output", type=Path, required=True, metavar="MODEL.toml")
         add("--report", type=Path, metavar="OUT.html", help="also write a page that shows the model")
-        add_options(subparser, pkgutil.resolve_name(DETECTORS[name]).Training, "training")
+        if name != _AUTO:
+            add_options(subparser, pkgutil.resolve_name(DETECTORS[name]).Training, "training")
         add_options(subparser, ReadSettings, "reading the recordings")
 
 
@@ -47,16 +53,20 @@ def run(arguments: Namespace) -> None:
         raise InputError(f"{report}: is the model's path too. Choose another for --report")
     # Without Plotly, fail before the work.
     pages = importlib.import_module("edgewatch.workbench.report") if report else None
-    method = pkgutil.resolve_name(DETECTORS[arguments.type])
-    options, reading = from_options(method.Training, arguments), from_options(ReadSettings, arguments)
+    type_name, reading = arguments.type, from_options(ReadSettings, arguments)
+    method = None if type_name == _AUTO else pkgutil.resolve_name(DETECTORS[type_name])
+    options = from_options(method.Training, arguments) if method else None
     recordings = [WholeRecording(path, reading).load() for path in files]
     first = recordings[0]
-    if method.subject == "group":
+    if method.subject == "group" if method else any(len(each.names) > 1 for each in recordings):
         recordings = [_ordered(*pair, first.names) for pair in zip(recordings, files, strict=True)]
     labels = read_labels(arguments.labels, files[0], first.times, reading) if arguments.labels else None
     titles, study = _titles(files), None
     values = [recording.values for recording in recordings]
     with Location(", ".join(map(str, files)), Path()).reporting_errors():
+        if method is None:
+            best = _choose(values)
+            type_name, method, options = best.type_name, best.method, best.options
         if labels is not None:
             model = method.train(first.times, first.values, labels.incidents, options, labels.first_row)
             findings = list(event_findings(first, len(labels.incidents)))
@@ -66,12 +76,19 @@ def run(arguments: Namespace) -> None:
         else:
             model, findings = method.train(values, options), list(row_findings(recordings))
     model = dataclasses.replace(model, series=first.names)
-    write_model(output, arguments.type, model)
-    print(f"{output}: a model for `{arguments.type}`, with threshold {model.threshold:g}", file=sys.stderr)
+    write_model(output, type_name, model)
+    print(f"{output}: a model for `{type_name}`, with threshold {model.threshold:g}", file=sys.stderr)
     for sentence in findings:
         print(printable(sentence), file=sys.stderr)
     if pages:
-        pages.write_training_report(report, arguments.type, model, recordings, titles, findings, study)
+        pages.write_training_report(report, type_name, model, recordings, titles, findings, study)
+
+
+def _choose(recordings: list[Matrix]) -> Candidate:
+    """Compare the methods, print how they did, and return the best."""
+    comparison = compare(recordings)
+    print(as_text(comparison_table(comparison)), *conclusions(comparison), sep="\n", flush=True)
+    return comparison.best.candidate
 
 
 def _titles(files: list[Path]) -> list[str]:
