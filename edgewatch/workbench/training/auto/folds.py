@@ -134,7 +134,7 @@ def _changed_stroke(stroke: Vector, fault: str, share: float, span: float, rando
         return np.asarray(stroke * (1 + sign * share))
     if fault in ("slow", "fast"):
         count = max(round(len(stroke) * (1 + share if fault == "slow" else 1 - share)), 1)
-        return stroke[np.linspace(0, len(stroke) - 1, count).round().astype(int)]
+        return np.take(stroke, np.linspace(0, len(stroke) - 1, count).round().astype(np.intp))
     length = max(len(stroke) // 10, 1)
     start = random.integers(len(stroke) - length + 1)
     changed = stroke.copy()
