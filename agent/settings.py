@@ -3,11 +3,12 @@
 import os
 import re
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from edgewatch.transports.messages.status import is_position
+from edgewatch.transports.messages.tags import from_config
 from edgewatch.transports.messages.topics import Origin, require_name
 
 
@@ -16,6 +17,9 @@ class AgentSettings:
     node: Annotated[str | None, "This box's name in topics. Default: the host name."] = None
     site: Annotated[str, "The group of boxes that it belongs to."] = "default"
     position: Annotated[tuple[float, ...], "Where it stands in its site, as `[x, y]` in any one unit."] = ()
+    tags: Annotated[
+        dict[str, Any], 'What it has in common with other nodes, like `{ firmware = "1.4" }`. Up to 32.'
+    ] = field(default_factory=dict)
     state_dir: Annotated[
         Path | None,
         "For the journal and the learned state. Default: systemd's, else the XDG one.",
@@ -27,6 +31,7 @@ class AgentSettings:
             raise ValueError('"journal_mb" must be from 0.1 to 1000000')
         if self.position and not is_position(self.position):
             raise ValueError('"position" must be two numbers, like [12.5, 3], of at most 1e12')
+        object.__setattr__(self, "tags", from_config(self.tags))
         require_name("site", self.site)
         if self.node is not None:
             require_name("node", self.node)

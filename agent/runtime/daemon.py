@@ -5,6 +5,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -165,8 +166,8 @@ class _Daemon:
         """Nothing is swapped until the new config has proved good."""
         try:
             config = reload()
-            if config.agent != self._config.agent:
-                raise InputError("a change under [agent] needs a restart")
+            if replace(config.agent, tags=self._config.agent.tags) != self._config.agent:
+                raise InputError("a change under [agent] needs a restart, unless it is to the tags")
             self._uplink.send(self._scorer.engine.flush())
             scorer = Scorer(config, self._scorer.checkpoint(is_last=True), self._detector_clock)
             self._labels.attach(scorer.engine)

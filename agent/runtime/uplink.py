@@ -96,7 +96,7 @@ class Uplink:
 
     def _connect(self, config: AgentConfig, engine: Engine) -> None:
         """Even the first status lists the open episodes, since the collector closes any that it omits."""
-        status = Status("online", open_episodes=engine.open_episodes)
+        status = Status("online", open_episodes=engine.open_episodes, tags=config.agent.tags)
         if config.mqtt is None:
             self.outbox = Outbox(self._journal, Printer(self._journal))
         else:
@@ -143,4 +143,5 @@ class Uplink:
                 for each in self._silences()
             ),
             position=(position[0], position[1]) if position else None,
+            tags=self._config.agent.tags,
         )

@@ -13,7 +13,7 @@ from edgewatch.collector.nodes.retired import RetiredNodes
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.sentences import reason
-from edgewatch.transports.messages.topics import Origin, require_name
+from edgewatch.transports.messages.topics import Origin
 
 log = structlog.get_logger()
 
@@ -40,16 +40,6 @@ def load(store: Store, where: str = "", *values: str) -> dict[Origin, Node]:
     for origin, feature, episode in store.troubles(where, *values):
         nodes.setdefault(origin, Node(heard=time.time())).troubles[feature] = episode
     return nodes
-
-
-def parse_name(text: str) -> Origin:
-    """Read SITE/NODE, or raise ValueError."""
-    site, slash, node = text.partition("/")
-    if not slash:
-        raise ValueError(f"name a node as SITE/NODE, not as {text!r}")
-    require_name("site", site)
-    require_name("node", node)
-    return Origin(site, node)
 
 
 def describe(nodes: Mapping[Origin, Node], only: Origin | None = None) -> list[dict[str, Any]]:

@@ -33,6 +33,8 @@ class Node:
     """These are the collector's open episodes about the node, by feature."""
     vitals: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """These are the node's latest vitals."""
+    retagged: dict[str, float] = field(default_factory=dict)
+    """Each tag that once had another value, as before an upgrade, has the Unix time of its change here."""
     ahead_s: float = 0.0
     """The node's clock was this far ahead of the collector's at its latest vitals."""
     rate_limit: TokenBucket = field(default_factory=lambda: TokenBucket(per_second=500, burst=5000))
@@ -50,11 +52,12 @@ class Node:
             k: tuple(v) if isinstance(v, list) else v for k, v in facts.items() if k in _STATUS_KEYS
         }
         known["epochs"] = tuple(Epoch(*epoch) for epoch in facts.get("epochs", ()))
-        return cls(Status(**known), facts["heard"], facts["missing"], vitals=facts.get("vitals", {}))
+        later = {key: facts.get(key, {}) for key in ("vitals", "retagged")}
+        return cls(Status(**known), facts["heard"], facts["missing"], **later)
 
     def facts(self) -> dict[str, Any]:
         """Return what is stored of the node, which `from_facts` reads back."""
-        return vars(self.status) | {"heard": self.heard, "missing": self.missing}
+        return vars(self.status) | {"heard": self.heard, "missing": self.missing, "retagged": self.retagged}
 
     def update(self, status: Status, now: float) -> None:
         """Take in a status, and note whether the node went offline, lost alerts or has a twin."""
@@ -72,6 +75,11 @@ class Node:
             self._beats = dict([*self._beats.items(), (status.run, status.beat)][-_RUNS:])
         if status.lost > max(old.lost, self.missing):
             self.lost_at = now
+        if status.tags != old.tags:
+            changed = {name: self.heard for name, value in old.tags.items() if status.tags.get(name) != value}
+            self.retagged = {
+                name: at for name, at in (self.retagged | changed).items() if name in status.tags
+            }
         self.status = status
 
     def give_up(self, count: int, now: float) -> None:

@@ -1,15 +1,18 @@
 """This module searches the alerts. It says what may be asked, and picks the index that answers it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from sqlite3 import Connection
 
 from edgewatch.collector.storage.backends import Database
 from edgewatch.transports.messages.alert import Alert
+from edgewatch.transports.messages.topics import Origin, parse_origin
 
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 1000
 _EXACT = ("site", "node", "state", "detector", "series", "severity")
+_GROUPS = ("nodes", "tag")
+"""These name a group of nodes. The caller turns a `tag` into `nodes` with `among`."""
 FILTERS = {
     **{name: f"{name} = ?" for name in _EXACT},
     "since": "time >= ?",
@@ -22,7 +25,7 @@ _CONDITIONS = FILTERS | {
 """The pages also ask for the latest alerts of the open episodes, with `open` as 1."""
 _INDEXES = {
     "site": ("site", "node"),
-    "node": ("node",),
+    "node": ("node", "nodes"),
     "series": ("series", "detector"),
     "detector": ("detector",),
     "state": ("state", "severity"),
@@ -40,14 +43,23 @@ def parse(query: Mapping[str, str]) -> tuple[Filters, int]:
     """Return a query's filters and limit, or raise ValueError. An empty value is no filter."""
     filters: dict[str, str | float] = {}
     for name, text in query.items():
-        if name not in FILTERS and name != "limit":
-            raise ValueError(f"unknown parameter {name!r}; use limit, {', '.join(FILTERS)}")
+        if name not in (known := ("limit", *FILTERS, *_GROUPS)):
+            raise ValueError(f"unknown parameter {name!r}; use {', '.join(known)}")
         if text:
-            filters[name] = text if name in _EXACT else number(name, text)
+            filters[name] = text if name in (*_EXACT, *_GROUPS) else number(name, text)
+    _origins(filters)
     limit = float(filters.pop("limit", DEFAULT_LIMIT))
     if limit < 1:
         raise ValueError("limit must be 1 or more")
     return filters, int(min(limit, MAX_LIMIT))
+
+
+def among(filters: Filters, origins: Iterable[Origin]) -> Filters:
+    """Narrow the filters to these nodes, which take the place of any `tag`."""
+    kept = set(origins).intersection(_origins(filters)) if "nodes" in filters else origins
+    return {name: value for name, value in filters.items() if name != "tag"} | {
+        "nodes": ",".join(map(str, sorted(kept)))
+    }
 
 
 def number(name: str, text: str) -> float:
@@ -71,12 +83,12 @@ def find(database: Database, filters: Filters, limit: int) -> list[tuple[int, st
     blocks = "SELECT min(start), max(start) + 4096 FROM blocks WHERE latest >= ? AND earliest < ?"
     span = filters.get("since", -math.inf), filters.get("until", math.inf)
     start, end = database.execute(blocks, span).fetchone()
-    if start is None:
+    if start is None or filters.get("nodes") == "":
         return []
     filters = {**filters, "cursor": math.ceil(min(end, max(float(filters.get("cursor", end)), 0)))}
     matches = f"{_select(_best_index(database, filters), filters)} AND arrival >= ? ORDER BY 1 DESC LIMIT ?"
     query = f"SELECT arrival, site, node, payload FROM alerts WHERE arrival IN ({matches}) ORDER BY 1 DESC"
-    return database.execute(query, (*filters.values(), start, limit)).fetchall()
+    return database.execute(query, (*_values(filters), start, limit)).fetchall()
 
 
 def _best_index(database: Database, filters: Filters) -> str:
@@ -89,13 +101,34 @@ def _best_index(database: Database, filters: Filters) -> str:
         return "arrival"
     for index, served in _INDEXES.items():
         own = {name: filters[name] for name in served if name in filters}
-        if own and (index in own or index == "time"):
+        if own and (index in own or index in ("time", "node")):
             query = f"{_select(index, own)} LIMIT 1 OFFSET {_FEW}"
-            if not database.execute(query, tuple(own.values())).fetchone():
+            if not database.execute(query, _values(own)).fetchone():
                 return index
     return "arrival"
 
 
 def _select(index: str, filters: Filters) -> str:
-    where = " AND ".join(_CONDITIONS[name] for name in filters)
+    where = " AND ".join(_of_nodes(filters) if name == "nodes" else _CONDITIONS[name] for name in filters)
     return f"SELECT arrival FROM alerts INDEXED BY alerts_by_{index} WHERE {where}"
+
+
+def _values(filters: Filters) -> list[str | float]:
+    return [value for name, value in filters.items() if name != "nodes"]
+
+
+def _of_nodes(filters: Filters) -> str:
+    """Write the condition for `nodes`. A fleet has more than a query has parameters, so they are spelt out.
+
+    That is safe, as `_origins` lets only letters, digits, "_" and "-" through.
+    """
+    origins = _origins(filters)
+    names = ", ".join(f"'{origin.node}'" for origin in origins)
+    whole = ", ".join(f"'{origin}'" for origin in origins)
+    return f"node IN ({names}) AND site || '/' || node IN ({whole})"
+
+
+def _origins(filters: Filters) -> list[Origin]:
+    """Read `nodes`, which is SITE/NODE,SITE/NODE and so on, or raise ValueError."""
+    text = str(filters.get("nodes", ""))
+    return [parse_origin(each.strip()) for each in text.split(",")] if text else []

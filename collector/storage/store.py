@@ -140,7 +140,10 @@ class Store:
 
     def alerts(self, filters: search.Filters, limit: int) -> list[tuple[int, Origin, Alert]]:
         """Return the matching alerts, the latest first, each with the cursor that continues after it."""
-        fitted = {k: self._backend.indexable(v) if isinstance(v, str) else v for k, v in filters.items()}
+        fitted = {
+            name: self._backend.indexable(value) if isinstance(value, str) and name != "nodes" else value
+            for name, value in filters.items()
+        }
         with self.transaction() as database:
             rows = search.find(database, fitted, limit)
         return [(arrival, Origin(site, node), decode(payload)) for arrival, site, node, payload in rows]

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
 
-from edgewatch.collector.storage import search
 from edgewatch.collector.web.operations import Operations
 from edgewatch.collector.web.spans import Span
 from edgewatch.transports.storage.database import StorageError
@@ -25,7 +24,7 @@ _MOST_ROWS = 100_000
 
 def as_csv(operations: Operations, query: Mapping[str, str]) -> Iterator[str]:
     """Give every match, or the first `limit`. A bad query raises ValueError at once, not in mid-stream."""
-    search.parse(query)
+    operations.filters(query)
     return _pages(operations, dict(query), float(query.get("limit") or "inf"))
 
 

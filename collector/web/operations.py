@@ -10,7 +10,7 @@ from typing import Any
 from edgewatch.collector.comparison import records
 from edgewatch.collector.incidents import table as incidents
 from edgewatch.collector.ingest import commands, telemetry
-from edgewatch.collector.nodes import fleet, peers
+from edgewatch.collector.nodes import peers
 from edgewatch.collector.nodes.fleet import Fleet
 from edgewatch.collector.nodes.view import FleetView
 from edgewatch.collector.storage import episodes, search
@@ -18,9 +18,10 @@ from edgewatch.collector.storage.backends import Database
 from edgewatch.collector.storage.store import Store
 from edgewatch.collector.web import listing, silences
 from edgewatch.collector.web.spans import Span
+from edgewatch.transports.messages import tags
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.command import LONGEST_SILENCE_S, UNDO, VERDICTS, Command
-from edgewatch.transports.messages.topics import WHOLE_SITE, Origin
+from edgewatch.transports.messages.topics import WHOLE_SITE, Origin, parse_origin
 
 CONDITIONS = ("silent", "alerting", "warming", "fine")
 """A node is in one of these conditions. The worst comes first."""
@@ -59,9 +60,18 @@ class Operations:
     def node(self, site: str, node: str) -> dict[str, Any] | None:
         return next(iter(self._with_conditions(self._fleet.describe(Origin(site, node)))), None)
 
+    def filters(self, query: Mapping[str, str]) -> tuple[search.Filters, int]:
+        """Return a query's filters and limit. A `tag` stands for the nodes that have it now."""
+        filters, limit = search.parse(query)
+        if "tag" in filters:
+            name, value = tags.parse(str(filters["tag"]))
+            tagged = (node for node in self._fleet.describe() if node["tags"].get(name) == value)
+            filters = search.among(filters, (Origin(node["site"], node["node"]) for node in tagged))
+        return filters, limit
+
     def alerts(self, query: Mapping[str, str]) -> dict[str, Any]:
         """Return a page of the matching alerts, and the cursor of the next page."""
-        filters, limit = search.parse(query)
+        filters, limit = self.filters(query)
         rows = self._store.alerts(filters, limit + 1)
         with self._store.transaction() as database:
             page = [listing.describe_alert(database, origin, alert) for _, origin, alert in rows[:limit]]
@@ -72,7 +82,7 @@ class Operations:
 
         Unless there is a filter other than the site, an incident stands for its episodes.
         """
-        filters, limit = search.parse(query)
+        filters, limit = self.filters(query)
         folds = filters.keys() <= {"site", "cursor"}
         if filters.get("state") == "firing":
             filters = {**filters, "open": 1}
@@ -185,7 +195,7 @@ class Operations:
 
     def retire(self, site: str, node: str, into: str | None = None) -> None:
         """Forget a node. With `into`, which is SITE/NODE, that node takes over its history."""
-        heir = None if into is None else fleet.parse_name(into)
+        heir = None if into is None else parse_origin(into)
         for origin in filter(None, (Origin(site, node), heir)):
             if not self._fleet.describe(origin):
                 raise UnknownError(f"there is no node {origin}")

@@ -10,6 +10,7 @@ from edgewatch.collector.nodes import fleet
 from edgewatch.collector.storage.store import Store
 from edgewatch.config.config import load_config
 from edgewatch.config.options import add_config_option
+from edgewatch.transports.messages.topics import parse_origin
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -22,8 +23,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     try:
-        origin = fleet.parse_name(arguments.node)
-        heir = None if arguments.into is None else fleet.parse_name(arguments.into)
+        origin = parse_origin(arguments.node)
+        heir = None if arguments.into is None else parse_origin(arguments.into)
     except ValueError as error:
         raise InputError(str(error)) from None
     if heir == origin:

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from edgewatch.transports.messages.alert import SCHEMA, is_count, is_epoch, is_id, is_text, read_map
+from edgewatch.transports.messages.tags import Tags, from_status
 
 MAX_OPEN_EPISODES = 100
 MAX_EPOCHS = 8
@@ -54,11 +55,12 @@ class Status:
     """This is None if the node does not report its silences."""
     journal_epoch: str | None = None
     """This names the journal even before its first alert, so that a renamed node can be recognised."""
+    tags: Tags = field(default_factory=dict)
 
     def encode(self) -> bytes:
         fields = {"v": SCHEMA, **vars(self), "open_episodes": self.open_episodes[-MAX_OPEN_EPISODES:]}
-        for key in "position", "journal_epoch":
-            if fields[key] is None:
+        for key in "position", "journal_epoch", "tags":
+            if not fields[key]:
                 del fields[key]
         if (silences := fields.pop("silences")) is not None:
             sizes = accumulate(len(json.dumps(silence)) for silence in silences)
@@ -78,7 +80,7 @@ class Status:
         known["position"] = tuple(known.get("position") or ()) or None
         if "silences" in known:
             known["silences"] = tuple({"series": s["series"], "until": s["until"]} for s in known["silences"])
-        return cls(**known)
+        return cls(**known, tags=from_status(fields.get("tags")))
 
 
 def _is_span(value: Any) -> bool:

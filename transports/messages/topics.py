@@ -27,6 +27,16 @@ def require_name(key: str, name: str) -> None:
         raise ValueError(f'"{key}" must be 1 to 64 letters, digits, "_" or "-", not {name!r}')
 
 
+def parse_origin(text: str) -> Origin:
+    """Read SITE/NODE, or raise ValueError."""
+    site, slash, node = text.partition("/")
+    if not slash:
+        raise ValueError(f"name a node as SITE/NODE, not as {text!r}")
+    require_name("site", site)
+    require_name("node", node)
+    return Origin(site, node)
+
+
 def build(prefix: str, origin: Origin, kind: str) -> str:
     return f"{prefix}/{origin}/{kind}"
 
