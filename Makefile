@@ -36,6 +36,7 @@ bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.cores
 
 faults: .venv/built
 	$(BIN)/python -m benchmarks.faults
