@@ -5,12 +5,14 @@ DETECTORS = {
     "cusum": "edgewatch.detectors.cusum:Cusum",
     "cycle": "edgewatch.detectors.cycle:Cycle",
     "density": "edgewatch.detectors.density:Density",
+    "dtw": "edgewatch.detectors.trajectory.dtw:Dtw",
     "duty": "edgewatch.detectors.duty:Duty",
     "ellipsoid": "edgewatch.detectors.ellipsoid.detector:Ellipsoid",
     "entropy": "edgewatch.detectors.entropy:Entropy",
     "ewma": "edgewatch.detectors.ewma:Ewma",
     "filling": "edgewatch.detectors.filling:Filling",
     "forecast": "edgewatch.detectors.forecast:Forecast",
+    "gecko": "edgewatch.detectors.trajectory.gecko:Gecko",
     "hbmix": "edgewatch.detectors.hbmix.detector:Hbmix",
     "histogram": "edgewatch.detectors.histogram.detector:Histogram",
     "joint": "edgewatch.detectors.joint:Joint",
@@ -33,7 +35,7 @@ DETECTORS = {
 }
 """The detectors, by the `type` that a config gives them. Only those in use are imported."""
 
-TRAINED = ("box", "density", "ellipsoid", "neighbours", "path", "signature")
+TRAINED = ("box", "density", "dtw", "ellipsoid", "gecko", "neighbours", "path", "signature")
 """These work from a model. Their classes also have `Training` (the options), `Model` and `train`."""
 
 COMPARING = ("entropy", "hbmix", "scan")

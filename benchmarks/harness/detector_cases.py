@@ -17,6 +17,8 @@ from edgewatch.detectors.neighbours import Neighbours
 from edgewatch.detectors.profile import Profiler, Readings
 from edgewatch.detectors.signature.detector import Signature
 from edgewatch.detectors.trajectory.box import Box
+from edgewatch.detectors.trajectory.dtw import Dtw
+from edgewatch.detectors.trajectory.gecko import Gecko
 from edgewatch.detectors.trajectory.path import Path
 
 ROWS, COLUMNS = 700, 4
@@ -31,6 +33,13 @@ def model(kind):
     random = np.random.default_rng(0)
     traces = [cycle(300) + random.normal(0, 0.1, (300, 1)) for _ in range(2)]
     return kind.train(traces, kind.Training())
+
+
+@functools.cache
+def timed_model(kind):
+    """Train a `dtw` or `gecko` model with few points, as plain Python takes long over each."""
+    trace = cycle(600) + np.random.default_rng(0).normal(0, 0.1, (600, 1))
+    return kind.train([trace], kind.Training(smoothing=2, subsample=8))
 
 
 @functools.cache
@@ -64,6 +73,8 @@ CASES = {
     "box-sequential": lambda: {"model": model(Box), "candidates": 6},
     "path": lambda: {"model": model(Path)},
     "path-sequential": lambda: {"model": model(Path), "candidates": 5},
+    "dtw": lambda: {"model": timed_model(Dtw)},
+    "gecko": lambda: {"model": timed_model(Gecko)},
     "cusum": dict,
     "cycle": lambda: {"cycles": 2},
     "density": lambda: {"model": region(Density)},

@@ -1,10 +1,13 @@
-"""Defines the part of a model file that `box` and `path` share."""
+"""Defines the part of a model file that all models of a cycle share."""
 
 from dataclasses import dataclass
 from typing import Annotated
 
 from edgewatch.detectors.core.filters import Program
 from edgewatch.detectors.core.settings import Model, require_between, require_positive
+
+MOST_SAMPLES = 10**9
+"""No time in a model may be longer."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,10 +16,14 @@ class Feature:
 
     name: Annotated[str, "What alerts call it."]
     filters: Annotated[str, "How it is made from the signal, or from an earlier feature."]
-    scale: Annotated[float, "The change in it that counts as a distance of 1: its range in training."]
+    scale: Annotated[float, "The change in it that counts as a distance of 1, such as its range."]
 
     def __post_init__(self) -> None:
         require_between("scale", self.scale, 1e-100, 1e100)
+
+    def is_in_reach(self, value: float) -> bool:
+        """Return whether squared distances from a value are sure to be finite."""
+        return abs(value) <= 1e30 * self.scale
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Finds the odd cycles of a training set, by comparing each with the others.
 
 Cycles are compared as the detector sees them, as paths through feature space. So the length of a hold or
-of a rest makes no cycle odd. It costs O(cycles x points²).
+of a rest makes no cycle odd, unless the model sees timing. It costs O(cycles x points²).
 """
 
 from collections.abc import Sequence
@@ -21,6 +21,9 @@ _GAIN_SLACK = 0.01  # A cycle may be this much larger or smaller than most, as a
 _LEAST_SIZE = 0.75  # Of the typical range. A smaller cycle is as far out as it is short of this.
 _GRID = 0.02  # In the unit cube. A coarser one thins a long hold further, and cuts more corners.
 _MOST_POINTS = 400
+# A stroke is mistimed if its length is off by this many times the usual gap, and by this share. Lower values
+# name milder faults, and the good strokes of a machine whose timing varies. Fewer strokes show no usual gap.
+_TIMES_USUAL_GAP, _LEAST_MISTIMED, _FEWEST_TIMED = 5.0, 0.3, 5
 
 
 def thinned(path: Matrix) -> Matrix:
@@ -57,6 +60,16 @@ def strays(paths: Sequence[Matrix], window: int) -> Vector:
 def odd_ones(distances: Vector) -> list[int]:
     """Return the indices of the odd paths, given the `strays` of all."""
     return np.flatnonzero(distances > max(_TIMES_USUAL * np.median(distances), LEAST_ODD)).tolist()
+
+
+def mistimed(lengths: Sequence[int]) -> list[int]:
+    """Return the indices of the strokes that are far longer or shorter than the others."""
+    if len(lengths) < _FEWEST_TIMED:
+        return []
+    usual = np.median(lengths)
+    gaps = np.abs(np.subtract(lengths, usual))
+    limit = max(_TIMES_USUAL_GAP * np.percentile(gaps, 70), _LEAST_MISTIMED * usual)
+    return np.flatnonzero(gaps > limit).tolist()
 
 
 def _stray(path: Matrix, table: Matrix, window: int) -> float:

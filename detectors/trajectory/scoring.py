@@ -66,7 +66,7 @@ class Settings:
 
 
 @helper
-def _to_point(features: Matrix, row: int, scale: Vector, point: Vector) -> bool:
+def to_point(features: Matrix, row: int, scale: Vector, point: Vector) -> bool:
     """Scale a row's features into `point`, in the unit cube, and return whether it has them all."""
     for axis in range(len(point)):
         if math.isnan(features[axis, row]):
@@ -126,7 +126,7 @@ def _locate(
 
 
 @helper
-def _accumulate(s: Record, distances: Vector, causes: Vector, distance: float, cause: int) -> None:
+def accumulate(s: Record, distances: Vector, causes: Vector, distance: float, cause: int) -> None:
     """Add a distance to the ring, sum the ring, and keep the cause of the largest."""
     window = len(distances)
     slot = int(s["kept"]) % window
@@ -187,7 +187,7 @@ def _score(
             s["seen"] += 1
             phase = phase + 1 if phase + 1 < every else 0
             # A stream that starts within a cycle leaves a transient in the filters, which is no fault.
-            if phase == 0 and (s["kept"] or s["seen"] > settling) and _to_point(features, row, scale, point):
+            if phase == 0 and (s["kept"] or s["seen"] > settling) and to_point(features, row, scale, point):
                 lost = s["total"] >= _LOST * threshold or s["kept"] == 0
                 piece = _locate(s, positions, point, pieces, starts, 0 if lost else trials, work)
                 distance, axis = outside(pieces, starts, positions, point, work)
@@ -196,7 +196,7 @@ def _score(
                     nearer = distance_from_examples(taught, first, end, point, share, work)
                     distance = min(distance, nearer)
                 offsets[column, int(s["kept"]) % window] = follow(stroke, share, times[row], window)
-                _accumulate(s, ring, ring_causes, distance, piece * len(point) + axis)
+                accumulate(s, ring, ring_causes, distance, piece * len(point) + axis)
                 if s["total"] >= threshold:
                     stroke["good"] = stroke["clean"] = stroke["calm"] = 0.0
                 kind = ORDINARY if stroke["good"] >= strokes else UNPROVEN

@@ -26,6 +26,8 @@ class Cycle:
     first_row: int
     last_row: int
     samples: Matrix
+    before: Matrix
+    """The samples that lead up to it. A recording of one cycle is taken to follow itself."""
 
 
 def find_cycles(recordings: Sequence[Matrix], cut: bool | None) -> list[Cycle]:
@@ -39,11 +41,13 @@ def find_cycles(recordings: Sequence[Matrix], cut: bool | None) -> list[Cycle]:
         rows = np.flatnonzero(np.abs(recording[:, 0]) <= MAX_VALUE)
         if len(rows) < _FEWEST_SAMPLES:
             raise ValueError(TOO_SHORT)
-        cuts = _cuts(recording[rows], cut, fewest)
-        for number, part in enumerate([rows[each] for each in cuts] or [rows], 1):
-            cycles.append(
-                Cycle(index, number if cuts else None, int(part[0]), int(part[-1]), recording[part])
-            )
+        trace = recording[rows]
+        cuts = _cuts(trace, cut, fewest)
+        for number, part in enumerate(cuts, 1):
+            first, last = int(rows[part.start]), int(rows[part.stop - 1])
+            cycles.append(Cycle(index, number, first, last, trace[part], trace[: max(part.start, 1)]))
+        if not cuts:
+            cycles.append(Cycle(index, None, int(rows[0]), int(rows[-1]), trace, trace))
     if not any(np.ptp(cycle.samples) for cycle in cycles):
         raise ValueError(NEVER_CHANGES)
     if 2 * sum(is_noise(cycle.samples[:, 0]) for cycle in cycles) >= len(cycles):

@@ -1,4 +1,4 @@
-"""These charts show a box or path model in its feature space, with traces running through it."""
+"""These charts show a model of a cycle in its feature space, with traces running through it."""
 
 from collections.abc import Mapping
 from itertools import combinations, product
@@ -7,6 +7,8 @@ import numpy as np
 
 from edgewatch.detectors.kernels import Matrix
 from edgewatch.detectors.trajectory.box import BoxModel
+from edgewatch.detectors.trajectory.dtw import DtwModel
+from edgewatch.detectors.trajectory.gecko import GeckoModel
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.detectors.trajectory.path import PathModel
 from edgewatch.workbench.report.html import GREEN, PALETTE, RED, Json, chart, grid, tag, text
@@ -65,19 +67,24 @@ def _model(model: TrajectoryModel, view: View, length: int) -> list[Json]:
     """`length` is that of the time axis, which a model of one feature is stretched along."""
     if isinstance(model, BoxModel):
         sides = np.array([[box[model.feature[axis].name] for axis in view] for box in model.box])
-        if len(view) == 1:
-            sides = np.array([[(0, length), side] for side in sides[:, 0]])
-        return _boxes(sides)
-    assert isinstance(model, PathModel)
-    paths = [np.array(path.vertices)[:, view] for path in model.path]
+        return _boxes(sides, [f"box {number}" for number in range(1, len(sides) + 1)], length)
+    if isinstance(model, GeckoModel):
+        return _boxes(model.sides()[:, view], [text(state.name) for state in model.state], length)
+    if isinstance(model, DtwModel):
+        paths = [np.array(model.template)[:, 1:][:, view]]
+    else:
+        assert isinstance(model, PathModel)
+        paths = [np.array(path.vertices)[:, view] for path in model.path]
     if len(view) == 1:
-        return _boxes(np.array([[(0, length), (path.min(), path.max())] for path in paths]))
+        return _boxes(np.array([[(path.min(), path.max())] for path in paths]), [], length)
     style = {"mode": "lines+markers", "line": {"color": GREEN, "width": 2}, "marker": {"size": len(view)}}
     return [_scatter(_joined(paths), "model") | style]
 
 
-def _boxes(sides: Matrix) -> list[Json]:
-    """Draw boxes, given the low and high end of each along each axis."""
+def _boxes(sides: Matrix, names: list[str], length: int) -> list[Json]:
+    """Draw boxes, given the low and high end of each along each axis. Only solid ones show their names."""
+    if sides.shape[1] == 1:
+        sides = np.array([[(0, length), side] for side in sides[:, 0]])
     axes = sides.shape[1]
     ends = np.array(list(product((0, 1), repeat=axes)))
     corners = sides[:, np.arange(axes), ends]
@@ -92,7 +99,7 @@ def _boxes(sides: Matrix) -> list[Json]:
         zip("ijk", triangles.reshape(-1, 3).T, strict=True)
     )
     solid |= {"type": "mesh3d", "color": GREEN, "opacity": 0.12, "flatshading": True, "hoverinfo": "text"}
-    solid["hovertext"] = [f"box {number}" for number in range(1, len(sides) + 1) for _ in ends]
+    solid["hovertext"] = [name for name in names for _ in ends]
     return [solid, _scatter(_joined(list(corners[:, edges].reshape(-1, 2, 3))), "model") | outline]
 
 
