@@ -1,1 +1,1 @@
-"""The `box` and `path` detectors model the trajectory that a repeating signal traces in feature space."""
+"""`box`, `path`, `dtw` and `gecko` model the trajectory that a repeating signal traces in feature space."""

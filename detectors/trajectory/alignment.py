@@ -34,6 +34,8 @@ class Average(NamedTuple):
     """These points are away from the rest. At least one comes before them."""
     warps: list[tuple[Matrix, Indices, Indices]]
     """Each cycle's points, and its warp path: indices into those, and into the average's."""
+    cycles: int
+    """How many cycles those came from. One may be there at several phases."""
 
     @property
     def allowance(self) -> float:
@@ -41,7 +43,7 @@ class Average(NamedTuple):
 
         More alarms on fewer good cycles of a machine whose timing varies, and misses more faults of timing.
         """
-        return 0.25 + 2 / len(self.warps)
+        return 0.25 + 2 / self.cycles
 
 
 @kernel
@@ -93,7 +95,7 @@ def stroke_of(path: Matrix) -> slice:
     return slice(int(away[0]), int(away[-1]) + 1) if len(away) else slice(1, len(path))
 
 
-def average(paths: Sequence[Matrix]) -> Average:
+def average(paths: Sequence[Matrix], cycles: int) -> Average:
     """Align each cycle with the one whose stroke is of the middle length, and average what pairs up."""
     strokes = [stroke_of(path) for path in paths]
     starts = [max(stroke.start - _KEPT_REST, 0) for stroke in strokes]
@@ -110,7 +112,7 @@ def average(paths: Sequence[Matrix]) -> Average:
         sums += np.add.reduceat(path[rows], firsts) / np.bincount(cells)[:, None]
     ends = np.array([strokes[middle].start, strokes[middle].stop]) - starts[middle]
     first, end = np.searchsorted(times, ends).tolist()
-    return Average(sums / len(paths), times, slice(first, max(end, first + 1)), warps)
+    return Average(sums / len(paths), times, slice(first, max(end, first + 1)), warps, cycles)
 
 
 def _landmarks(path: Matrix) -> Indices:

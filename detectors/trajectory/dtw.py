@@ -21,8 +21,8 @@ from edgewatch.detectors.core.base import Cause
 from edgewatch.detectors.core.records import FLOAT, record
 from edgewatch.detectors.core.settings import require_between
 from edgewatch.detectors.kernels import Codes, Matrix, Records, Rows, Vector, as_floats, helper, kernel
-from edgewatch.detectors.trajectory import ordered, training
-from edgewatch.detectors.trajectory.alignment import Average, average
+from edgewatch.detectors.trajectory import ordered, timing, training
+from edgewatch.detectors.trajectory.alignment import Average
 from edgewatch.detectors.trajectory.model import MOST_SAMPLES, TrajectoryModel
 from edgewatch.detectors.trajectory.ordered import ELSEWHERE, FARTHEST, NEVER, take_least
 from edgewatch.detectors.trajectory.pieces import DISTANCES, SHARES, measure, segments
@@ -119,7 +119,7 @@ def _advance(
 
 @helper
 def _blame(pieces: Matrix, segment: int, point: Vector, work: Matrix, cost: float) -> int:
-    """Return the axis on which a point is farthest from its segment, or one more if only its time is wrong."""
+    """Return the axis on which a point is farthest from its segment, or one more if its time is wrong."""
     axes = len(point)
     for other in range(pieces.shape[1]):
         if work[DISTANCES, other] < ELSEWHERE * cost:
@@ -172,7 +172,7 @@ def _learned_band(mean: Average) -> int:
     )
     lags -= lags[:, :1]
     needed = (np.abs(lags).max(axis=0) + mean.allowance * np.ptp(lags, axis=0)).max()
-    return math.ceil(max(needed + 1, _LEAST_BAND * (mean.times[last] - mean.times[first])))
+    return math.ceil(max(float(needed) + 1, _LEAST_BAND * float(mean.times[last] - mean.times[first])))
 
 
 class Dtw(ordered.Ordered[Settings]):
@@ -212,8 +212,8 @@ class Dtw(ordered.Ordered[Settings]):
     def study(cls, recordings: Sequence[Matrix], options: DtwTraining) -> training.Study[DtwModel]:
         """Average the cycles into a template, and make the band wide enough for all of them."""
 
-        def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> DtwModel:
-            mean, every = average(paths), common["subsample"]
+        def fit(mean: Average, scale: Vector, common: dict[str, Any]) -> DtwModel:
+            every = common["subsample"]
             rows = zip((mean.times * every).tolist(), mean.points, strict=True)
             return DtwModel(
                 band=_learned_band(mean) * every if options.band is None else options.band,
@@ -225,4 +225,4 @@ class Dtw(ordered.Ordered[Settings]):
         def untimed(model: DtwModel) -> DtwModel:
             return replace(model, band=MOST_SAMPLES) if options.band is None else model
 
-        return training.study(recordings, options, fit, cls, _FLOOR, untimed)
+        return timing.study(recordings, options, fit, untimed, cls, _FLOOR)

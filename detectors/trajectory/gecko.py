@@ -33,8 +33,8 @@ from edgewatch.detectors.kernels import (
     helper,
     kernel,
 )
-from edgewatch.detectors.trajectory import ordered, training
-from edgewatch.detectors.trajectory.alignment import average
+from edgewatch.detectors.trajectory import ordered, timing, training
+from edgewatch.detectors.trajectory.alignment import Average
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.detectors.trajectory.ordered import ELSEWHERE, FARTHEST, NEVER, take_least
 from edgewatch.detectors.trajectory.pieces import DISTANCES, boxes, measure
@@ -42,7 +42,7 @@ from edgewatch.detectors.trajectory.states import MOST_STATES, State, learn_stat
 
 # The least threshold, as a mean squared distance. Less is keener after training on cycles that are much
 # alike, and alarms on more good ones. It was chosen on the valve traces in docs/methods/results.md.
-_FLOOR = 0.001
+_FLOOR = 0.0005
 _MOST_AGES = 32  # A longer state counts its age in steps of several points. More are more exact, and slower.
 
 _FAULTS = ("skipped", "too-long", "too-short")
@@ -80,7 +80,7 @@ class GeckoModel(TrajectoryModel):
         self.sides()
 
     def sides(self) -> Matrix:
-        """Return the low and the high side of each state on each axis, with open ones just past the others."""
+        """Return the low and the high side of each state on each axis. Open ones stop with the others."""
         sides = np.array([state.sides(self.feature) for state in self.state])
         closed = np.ma.masked_invalid(sides)
         low, high = (each.filled(0.0)[:, None] for each in (closed.min(axis=(0, 2)), closed.max(axis=(0, 2))))
@@ -240,8 +240,8 @@ class Gecko(ordered.Ordered[Settings]):
     def study(cls, recordings: Sequence[Matrix], options: GeckoTraining) -> training.Study[GeckoModel]:
         """Average the cycles, cut the average into states, and fit each state's rules to all the cycles."""
 
-        def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> GeckoModel:
-            states = learn_states(average(paths), common["feature"], common["subsample"], options.states)
+        def fit(mean: Average, scale: Vector, common: dict[str, Any]) -> GeckoModel:
+            states = learn_states(mean, common["feature"], common["subsample"], options.states)
             return GeckoModel(state=states, **common)
 
         def untimed(model: GeckoModel) -> GeckoModel:
@@ -249,4 +249,4 @@ class Gecko(ordered.Ordered[Settings]):
                 model, state=tuple(replace(each, shortest=0, longest=None) for each in model.state)
             )
 
-        return training.study(recordings, options, fit, cls, _FLOOR, untimed)
+        return timing.study(recordings, options, fit, untimed, cls, _FLOOR)

@@ -155,7 +155,7 @@ class Ordered(Detector[S]):
 
     @abstractmethod
     def _match(self, points: Matrix, costs: Matrix, causes: Codes) -> None:
-        """Fill in the cost and cause of each point. Column after column, they are where `costs` is not NaN."""
+        """Fill in the cost and cause of each point. They are where `costs` is not NaN, column by column."""
 
     def _prepare(self) -> RecordType:
         model = self.settings.model
@@ -187,7 +187,8 @@ class Ordered(Detector[S]):
         self._kinds, self._offsets_s = np.empty(values.shape, np.int32), np.empty(values.shape)
         state = fields["head"], fields["recent"], fields["causes"], fields["offsets"]
         results = out.score, out.cause, self._kinds, self._offsets_s
-        _sum(times, values, points, costs, self._excused, self._threshold, *self._course, *state, *results)
+        constants = self._excused, self._threshold, self._course.rest, self._course.gain, self._course.strokes
+        _sum(times, values, points, costs, *constants, *state, *results)
 
     def calm_kinds(self) -> Codes:
         """The calm is UNPROVEN from the start, and from each alarm, until a whole good cycle has passed."""

@@ -21,6 +21,7 @@ from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.detectors.trajectory import pieces, scoring, training
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.detectors.trajectory.oddness import thinned
+from edgewatch.detectors.trajectory.selection import spread
 from edgewatch.detectors.trajectory.simplify import simplify
 
 # The least threshold, as a mean squared distance. Less is keener after training on cycles that are much
@@ -95,11 +96,6 @@ def fit_path(points: Matrix, count: int, fitting: bool) -> Matrix:
     return path[kept]
 
 
-def _few(paths: list[Matrix]) -> list[Matrix]:
-    """Return at most `_MOST_PATHS` of the paths, spread evenly from the first to the last."""
-    return [paths[k] for k in np.unique(np.linspace(0, len(paths) - 1, _MOST_PATHS).round().astype(int))]
-
-
 class Path(scoring.Trajectory[Settings]):
     """Scores each series by its distance from a `PathModel`."""
 
@@ -125,7 +121,7 @@ class Path(scoring.Trajectory[Settings]):
             return fitted[key]
 
         def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> PathModel:
-            lines = [simplified(path) for path in _few(paths)]
+            lines = [simplified(path) for path in spread(paths, _MOST_PATHS)]
             vertices = [tuple(training.in_signal_units(vertex, scale) for vertex in line) for line in lines]
             return PathModel(path=tuple(Polyline(vertices=line) for line in vertices), **common)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from edgewatch.detectors.trajectory.idling import is_noise
 TOO_SHORT = "a recording is too short to learn from. Each must hold a whole cycle"
 NEVER_CHANGES = "the signal or one of its features never changes. Record a whole cycle"
 _FEWEST_SAMPLES = 4
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,11 @@ def find_cycles(recordings: Sequence[Matrix], cut: bool | None) -> list[Cycle]:
             "For a signal that does not repeat, use the default set or `edgewatch train ellipsoid`"
         )
     return cycles
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """Return at most this many of the items, spread evenly from the first to the last."""
+    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
 def _cuts(trace: Matrix, cut: bool | None, fewest: int) -> list[slice]:

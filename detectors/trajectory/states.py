@@ -1,4 +1,4 @@
-"""Defines the states of a `gecko` model, and learns them by clustering an average cycle from the bottom up."""
+"""Defines the states of a `gecko` model, and learns them by clustering an average cycle."""
 
 import math
 import re

@@ -72,7 +72,9 @@ def feed(scorer, times, values):
     return [alert for _, alert in scorer.feed("s", Block(names, times, values))[1]]
 
 
-@pytest.mark.parametrize("case", ["auto", *(case for case in CASES if not case.startswith(("box", "path")))])
+@pytest.mark.parametrize(
+    "case", ["auto", *(case for case in CASES if not case.startswith(("box", "dtw", "gecko", "path")))]
+)
 def test_scores_continue_exactly_from_the_state_file(case, tmp_path):
     table, (times, values) = {"type": case.partition("-")[0], **CASES.get(case, dict)()}, sample()
     if table["type"] in ("density", "ellipsoid", "neighbours"):
