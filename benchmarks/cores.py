@@ -140,6 +140,14 @@ def limits() -> None:
             fleet = SimulatedFleet(seed, nodes=nodes)
             totals += score(plant(fleet, [size], **how), cores.find(fleet.history()))
         print(f"{size} of {nodes} nodes, {how}: {totals} of {len(SEEDS)}", flush=True)
+    totals = np.zeros(3, dtype=int)
+    for seed in SEEDS:
+        fleet = SimulatedFleet(seed)
+        members = fleet.pick(10)
+        for start in np.arange(fleet.since + HOUR_S, fleet.end, DAY_S):
+            fleet.plant_event(members, start, attendance=0.85)
+        totals += score([members], cores.find(fleet.history()))
+    print(f"10 nodes at the same time of every day: {totals} of {len(SEEDS)}", flush=True)
     for shared in 3, 6:
         totals = np.zeros(3, dtype=int)
         for seed in SEEDS:

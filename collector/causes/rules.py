@@ -50,7 +50,8 @@ class _Rule:
     @property
     def rank(self) -> tuple[bool, float, int]:
         """What followed comes before where it happened, then the best supported, then the simplest."""
-        merit = self.counts.support**2 / self.counts.exceptions
+        counts = self.counts
+        merit = counts.support * (counts.support / counts.exceptions - counts.usual_with_a / counts.usual)
         return bool(self.anomaly.as_condition), -merit, len(self.conditions)
 
 

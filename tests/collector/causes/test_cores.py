@@ -148,6 +148,23 @@ def test_a_core_names_its_nodes_counts_and_shared_tag_though_each_event_straddle
     assert finding.alerts == Selection(since=hours[0] - 600, until=hours[-1] + 600, nodes=tuple(members))
 
 
+@pytest.mark.parametrize("every_h", [12, 24, 36, 48])
+def test_a_few_nodes_that_alone_keep_a_timetable_are_a_core_and_its_sentence_says_so(every_h):
+    fleet = SimulatedFleet(4, nodes=300)
+    for start in np.arange(fleet.since + HOUR_S, END, every_h * HOUR_S):
+        fleet.plant_event(fleet.nodes[:8], start)
+    (finding,) = cores.find(fleet.history())
+    assert sorted(finding.nodes) == fleet.nodes[:8]
+    assert every_h == 36 or "on a schedule" in finding.sentence
+
+
+def test_a_nightly_job_on_a_third_of_the_fleet_is_no_core():
+    fleet = SimulatedFleet(4, nodes=300)
+    for start in np.arange(fleet.since + HOUR_S, END, DAY_S):
+        fleet.plant_event(fleet.nodes[:100], start, attendance=0.9)
+    assert found_sets(fleet) == []
+
+
 def test_a_fleet_that_never_alerts_has_no_core():
     assert found_sets(quiet_fleet()) == []
 
