@@ -41,6 +41,7 @@ METHODS = {
     "ellipsoid": trained("ellipsoid"),
     "density": trained("density"),
     "neighbours": trained("neighbours"),
+    "modes": trained("modes"),
 }
 
 

@@ -17,6 +17,7 @@ DETECTORS = {
     "histogram": "edgewatch.detectors.histogram.detector:Histogram",
     "joint": "edgewatch.detectors.joint:Joint",
     "limit": "edgewatch.detectors.limit:Limit",
+    "modes": "edgewatch.detectors.modes.detector:Modes",
     "neighbours": "edgewatch.detectors.neighbours:Neighbours",
     "novelty": "edgewatch.detectors.novelty.detector:Novelty",
     "path": "edgewatch.detectors.trajectory.path:Path",
@@ -35,7 +36,7 @@ DETECTORS = {
 }
 """The detectors, by the `type` that a config gives them. Only those in use are imported."""
 
-TRAINED = ("box", "density", "dtw", "ellipsoid", "gecko", "neighbours", "path", "signature")
+TRAINED = ("box", "density", "dtw", "ellipsoid", "gecko", "modes", "neighbours", "path", "signature")
 """These work from a model. Their classes also have `Training` (the options), `Model` and `train`."""
 
 COMPARING = ("entropy", "hbmix", "scan")

@@ -22,6 +22,7 @@ COMMANDS = {
     "describe": "say what each series of a recording is taken for, and what watches it",
     "replay": "run a recording through the detectors",
     "train": "learn a model from good recordings",
+    "merge": "make one `modes` model from those of several nodes",
     "evaluate": "judge detectors against labelled recordings",
     "label": "tell a running agent that an alert was real or spurious",
     "status": "show how a running agent is doing",

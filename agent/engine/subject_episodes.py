@@ -215,6 +215,8 @@ class SubjectEpisodes:
         cause = detector.explain(int(scores.cause[row, index]))
         column = index * detector.dimensions + cause.dimension
         others = detector.companions(scores.cause[row], index)
+        related = [other * detector.dimensions + cause.dimension for other in others]
+        related += [index * detector.dimensions + partner for partner in cause.partners]
         measured, usual = detector.evidence(row, index)
         excursion = self.follower.at(row, index)
         return Finding(
@@ -230,7 +232,7 @@ class SubjectEpisodes:
             segment=cause.segment,
             measured=measured,
             usual=usual,
-            related=tuple(filter(None, (columns[k * detector.dimensions + cause.dimension] for k in others))),
+            related=tuple(filter(None, (columns[k] for k in related))),
             excursions=[excursion] if excursion else [],
         )
 

@@ -18,6 +18,23 @@ FORMAT = 3
 _MAGIC = b"edgewatch state "
 
 
+def is_state_file(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file():  # Reading from a pipe would use it up.
+            with path.open("rb") as file:
+                return file.read(len(_MAGIC)) == _MAGIC
+    return False
+
+
+def read_state(path: Path) -> dict[str, Any]:
+    """Return a file's state, and leave the file as it is. Raises ValueError if it is damaged."""
+    head, _, body = path.read_bytes().partition(b"\n")
+    if (version := int(head.removeprefix(_MAGIC))) > FORMAT:
+        advice = "Upgrade, or move the file away to learn afresh"
+        raise StorageError(f"{path}: its format {version} is from a newer edgewatch. {advice}")
+    return unpack(body)
+
+
 class StateFile:
     """The file has a line that names its format, then the content. It is replaced whole or not at all."""
 
@@ -31,11 +48,7 @@ class StateFile:
     def load(self) -> dict[str, Any]:
         """Return the state, or {} if there is none. A damaged file is moved aside; a newer one is refused."""
         try:
-            head, _, body = self._path.read_bytes().partition(b"\n")
-            if (version := int(head.removeprefix(_MAGIC))) > FORMAT:
-                advice = "Upgrade, or move the file away to learn afresh"
-                raise StorageError(f"{self._path}: its format {version} is from a newer edgewatch. {advice}")
-            return unpack(body)
+            return read_state(self._path)
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except StorageError:

@@ -13,6 +13,7 @@ from edgewatch import make_detector
 from edgewatch.detectors.density import Density
 from edgewatch.detectors.ellipsoid.detector import Ellipsoid
 from edgewatch.detectors.kernels import backend
+from edgewatch.detectors.modes.detector import Modes
 from edgewatch.detectors.neighbours import Neighbours
 from edgewatch.detectors.profile import Profiler, Readings
 from edgewatch.detectors.signature.detector import Signature
@@ -100,6 +101,8 @@ CASES = {
     "histogram-neighbour": lambda: {"scales": 25, "distance": "js", "rule": "neighbour", "tolerance": 0.5},
     "joint": dict,
     "limit": lambda: {"above": 5, "below": -5},
+    "modes": lambda: {"model": model(Modes)},
+    "modes-online": lambda: {"warm_up": 200, "patience": 40},
     "neighbours": lambda: {"model": region(Neighbours), "fresh": "5s"},
     "novelty": dict,
     "novelty-summer": lambda: {"summer_time": True},

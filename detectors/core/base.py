@@ -58,6 +58,8 @@ class Cause(NamedTuple):
     segment: int | None = None
     shared: bool = False
     """The subjects that have this cause at one row are affected together. One of them carries the alarm."""
+    partners: tuple[int, ...] = ()
+    """The indexes of the subject's other columns that the leading one conflicts with."""
 
 
 ORDINARY, UNPROVEN, TWO_VALUED = range(3)

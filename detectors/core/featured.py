@@ -50,7 +50,8 @@ class Featured(Detector[Any]):
         dimension, feature = divmod(inner.dimension * self._apart + cause % self._apart, len(names))
         own = names[feature], None if self.is_fixed else inner.feature
         name = inner.feature if inner.shared else ".".join(filter(None, own))
-        return inner._replace(dimension=dimension, feature=name)
+        partners = tuple(partner // len(names) for partner in inner.partners)
+        return inner._replace(dimension=dimension, feature=name, partners=partners)
 
     def evidence(self, row: int, subject: int) -> tuple[float, float]:
         return self._inner.evidence(row, subject * self._apart + int(self._leading[row, subject]))

@@ -21,7 +21,7 @@ from edgewatch.workbench.labels import read_labels
 from edgewatch.workbench.recordings import WholeRecording
 from edgewatch.workbench.training.auto.comparison import Candidate, compare
 from edgewatch.workbench.training.auto.text import comparison_table, conclusions
-from edgewatch.workbench.training.findings import cycle_findings, event_findings, row_findings
+from edgewatch.workbench.training.findings import cycle_findings, event_findings, mode_findings, row_findings
 
 _SUPERVISED = ("signature",)
 _AUTO = "auto"
@@ -73,6 +73,9 @@ def run(arguments: Namespace) -> None:
         elif hasattr(method, "study"):
             study = method.study(values, options)
             model, findings = study.model, list(cycle_findings(method, study, titles))
+        elif type_name == "modes":
+            model = method.train(values, options, first.names)
+            findings = [*mode_findings(model, first.names), *row_findings(recordings)]
         else:
             model, findings = method.train(values, options), list(row_findings(recordings))
     model = dataclasses.replace(model, series=first.names)

@@ -110,6 +110,8 @@ def reason(alert: Alert) -> str:
         sentence = _silence(alert)
     elif feature == "fleet-wide":
         return f"{series} has shifted as part of a fleet-wide change."
+    elif conflict := _conflict(alert):
+        return f"{series} {conflict}."
     else:
         phrase = _off_cycle(alert) or _measurement(alert) or _departure(alert) or _observation(alert)
         sentence = f"{series} {phrase}"
@@ -133,6 +135,28 @@ def _silence(alert: Alert) -> str:
         return f"The device {alert.series} has stopped reporting"
     usually = "" if alert.usual is None else f"; it usually reports every {duration(alert.usual)}"
     return f"The device {alert.series} has not reported for {duration(alert.measured)}{usually}"
+
+
+def _conflict(alert: Alert) -> str | None:
+    """Say which states a series conflicts with. They are `related`, and `measured` is the first's value."""
+    during = ""
+    if alert.related and alert.measured is not None:
+        first, *others = alert.related
+        during = f" while {first} is {exact(alert.measured)}"
+        during += f" (and given {' and '.join(others)})" if others else ""
+    if alert.feature == "stalled":
+        return f"has stopped rising{during}, where it usually rises"
+    if alert.feature == "rising":
+        return f"is rising{during}, where it usually rests"
+    if alert.value is None:
+        return None
+    if alert.feature == "new-state":
+        return f"is {exact(alert.value)}, a state that it has never been in"
+    if alert.feature == "combination" and during:
+        return f"is {exact(alert.value)}{during}, a combination that good running never stays in"
+    if alert.feature == "conflict" and during and alert.expected is not None:
+        return f"{_reads(alert)}{during}, {_EXPECTED.format(expected=about(alert.expected, alert.value))}"
+    return None
 
 
 def _off_cycle(alert: Alert) -> str | None:

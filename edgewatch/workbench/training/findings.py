@@ -8,6 +8,8 @@ import numpy as np
 from edgewatch.agent.block import Block
 from edgewatch.detectors.core.base import Detector
 from edgewatch.detectors.kernels import Matrix
+from edgewatch.detectors.modes.lattice import KINDS
+from edgewatch.detectors.modes.model import ModesModel
 from edgewatch.detectors.trajectory.selection import Cycle
 from edgewatch.detectors.trajectory.training import Study
 from edgewatch.workbench.evaluation.tables import number
@@ -51,6 +53,19 @@ def row_findings(recordings: Sequence[Block]) -> Iterator[str]:
         yield f"Warning: {rows} rows say little about good running. Record at least {_ENOUGH_ROWS}."
     if constant := _constant(values, recordings[0].names):
         yield f"Warning: never changed, so any change will alert: {constant}."
+
+
+def mode_findings(model: ModesModel, names: Sequence[str]) -> Iterator[str]:
+    """Say what a `modes` model takes each column for, which the user may want to overrule."""
+    for kind in KINDS:
+        if chosen := [name for name, own in zip(names, model.kinds, strict=True) if own == kind]:
+            yield f"{kind.capitalize()}s: {_listed(chosen)}."
+    if not model.settle:
+        yield "Warning: no column is a state, so there is only one mode. Name any with --states."
+    elif model.variant == "loaded" and model.levels == 1 < len(model.settle):
+        yield "Warning: the modes combine no states. To judge their combinations, give --variant reloaded."
+    if lag := max(model.settle, default=0):
+        yield f"Measurements get up to {lag} samples to follow a switch."
 
 
 def event_findings(recording: Block, events: int) -> Iterator[str]:
