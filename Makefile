@@ -34,6 +34,7 @@ bench: .venv/built  ## Long runs, outside CI.
 	$(BIN)/python -m benchmarks.traffic
 	$(BIN)/python -m benchmarks.collector_scale
 	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.causes cost
 	$(BIN)/python -m benchmarks.history
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.cores

@@ -9,6 +9,8 @@ from threading import Thread
 import structlog
 import uvicorn
 
+from edgewatch.collector.causes.alerting import Alerter
+from edgewatch.collector.causes.analyst import LEAST_PAUSE_S, Analyst
 from edgewatch.collector.comparison.comparer import Comparer
 from edgewatch.collector.comparison.rule import FleetRule
 from edgewatch.collector.forwarding.forwarder import default_pages_url, forwarding, receivers
@@ -55,6 +57,7 @@ def collecting(
             stack.enter_context(retaining(store, settings))
             failures = health.receiver_failures
             stack.enter_context(forwarding(store, targets, correlator.disposition, announce, failures))
+            stack.enter_context(analyst.alerting(Alerter(store, announce)))
             yield receiver
 
     with (
@@ -64,7 +67,10 @@ def collecting(
     ):
         operations = Operations(store, leadership.fleet_view)
         health = Health(store, leadership, database)
-        app = application(operations, health, routes(operations, leadership, health), settings)
+        analyst = Analyst(store, leadership.fleet_view, settings)
+        app = application(
+            operations, health, analyst, routes(operations, leadership, health, analyst), settings
+        )
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, ws="none"))
         thread = Thread(target=server.run, args=([listener],), name="http", daemon=True)
         host, port = listener.getsockname()[:2]
@@ -77,6 +83,14 @@ def collecting(
             with (
                 repeating("check of the database", health.step, EVERY_S, join_s=1),
                 repeating("report of health", health.log_changes, EVERY_S),
+                repeating(
+                    "search for common causes",
+                    analyst.step,
+                    LEAST_PAUSE_S,
+                    first_s=0.5,
+                    longest_retry_s=600,
+                    join_s=1,
+                ),
                 beating(settings.heartbeat, health.is_collecting),
             ):
                 yield leadership

@@ -56,6 +56,14 @@ class IncidentSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CauseSettings:
+    """These are the settings under `[collector.causes]`."""
+
+    enabled: Annotated[bool, "Look for what the alerts of many nodes have in common."] = True
+    alert: Annotated[bool, "Raise an alert when one cause is probably at work on a group."] = True
+
+
+@dataclass(frozen=True, kw_only=True)
 class CollectorSettings:
     """These are the settings under `[collector]`."""
 
@@ -78,6 +86,9 @@ class CollectorSettings:
     ] = ()
     incidents: Annotated[IncidentSettings, "How alerts fold, as `[collector.incidents]`."] = (
         IncidentSettings()
+    )
+    causes: Annotated[CauseSettings, "The search for common causes, as `[collector.causes]`."] = (
+        CauseSettings()
     )
     heartbeat: Annotated[HeartbeatSettings, "A sign of life to the outside, as `[collector.heartbeat]`."] = (
         HeartbeatSettings()  # noqa: RUF009  It is frozen.

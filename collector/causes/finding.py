@@ -15,6 +15,7 @@ class Selection:
     until: float | None = None
     nodes: tuple[Origin, ...] = ()
     tags: Mapping[str, str] = field(default_factory=dict)
+    site: str | None = None
     detector: str | None = None
     series: str | None = None
 

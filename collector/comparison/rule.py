@@ -6,8 +6,9 @@ from typing import Any
 from edgewatch.detectors.core import episodes
 from edgewatch.detectors.core.base import Detector
 from edgewatch.detectors.core.members import member_of
+from edgewatch.transports.messages.sentences import COMMON_CAUSE
 
-RESERVED_NAMES = ("node", "incident")
+RESERVED_NAMES = ("node", "incident", COMMON_CAUSE)
 """The collector's other alerts have these as their `detector`."""
 
 

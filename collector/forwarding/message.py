@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from edgewatch.collector.forwarding.sequencing import is_made_up
 from edgewatch.transports.messages.alert import Alert
-from edgewatch.transports.messages.sentences import reason
+from edgewatch.transports.messages.sentences import COMMON_CAUSE, reason
 from edgewatch.transports.messages.topics import WHOLE_SITE, Origin
 
 Level = Literal["Critical", "Warning", "Resolved"]
@@ -103,6 +103,8 @@ def single(pages_url: str, origin: Origin, alert: Alert) -> Message:
     if alert.series not in (*origin, str(origin)):
         title = f"{level}: {inert(alert.series, _SERIES_CHARS)} on {_place(origin)}"
     sentence = inert(reason(alert), _SENTENCE_CHARS)
+    if (origin.node, alert.detector) == (WHOLE_SITE, COMMON_CAUSE):
+        sentence += f"\n{pages_url}/causes"
     return Message(level, title, f"{_place(origin)}: {sentence}\n{link(pages_url, origin, alert)}")
 
 

@@ -78,6 +78,13 @@ class Store:
             owner._attach(backend)
             yield owner
 
+    def of_all_sites(self) -> "Store":
+        """Return a store on the same connection whose reads take in the sites of other collectors too."""
+        whole = copy.copy(self)
+        whole.sites = []
+        whole.owned = "1 = 1"
+        return whole
+
     @contextlib.contextmanager
     def transaction(self, durable: bool = True) -> Iterator[Database]:
         """Begin a transaction, for a module with its own tables. A power cut may undo one not `durable`."""

@@ -9,10 +9,11 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
+from edgewatch.collector.causes.analyst import Analyst
 from edgewatch.collector.health import Health
 from edgewatch.collector.ingest.leadership import Leadership
 from edgewatch.collector.storage import search
-from edgewatch.collector.web import export, metrics
+from edgewatch.collector.web import causes, export, metrics
 from edgewatch.collector.web.operations import Operations, UnknownError
 from edgewatch.collector.web.spans import Span
 from edgewatch.transports.messages.alert import read_map
@@ -25,7 +26,7 @@ _POINTS = 600
 _MOST_POINTS = 10_000
 
 
-def routes(operations: Operations, leadership: Leadership, health: Health) -> list[Route]:
+def routes(operations: Operations, leadership: Leadership, health: Health, analyst: Analyst) -> list[Route]:
     def download(request: Request) -> Response:
         return _attachment("alerts.csv", export.as_csv(operations, request.query_params))
 
@@ -109,6 +110,7 @@ def routes(operations: Operations, leadership: Leadership, health: Health) -> li
         action("acknowledge", operations.acknowledge),
         action("verdict", operations.judge, "verdict"),
         action("silence", operations.silence, "seconds"),
+        _get("/api/causes", lambda _: causes.describe(analyst.result)),
         _get("/api/nodes", lambda _: {"nodes": operations.fleet()}),
         _get(_NODE, node),
         _write("DELETE", _NODE, retire),

@@ -11,6 +11,7 @@ from starlette.responses import FileResponse
 from starlette.routing import BaseRoute, Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from edgewatch.collector.causes.analyst import Analyst
 from edgewatch.collector.health import Health
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.collector.web.guards import Guards
@@ -23,12 +24,16 @@ _WITHOUT_DATABASE = ("/healthz", "/api/health", "/metrics", "/static/")
 
 
 def application(
-    operations: Operations, health: Health, api_routes: Sequence[BaseRoute], settings: CollectorSettings
+    operations: Operations,
+    health: Health,
+    analyst: Analyst,
+    api_routes: Sequence[BaseRoute],
+    settings: CollectorSettings,
 ) -> ASGIApp:
     plotly = metadata.distribution("plotly")  # Importing plotly to find it would cost memory.
     plotly_url = f"/static/plotly-{plotly.version}.js"
     plotly_file = Path(str(plotly.locate_file("plotly/package_data/plotly.min.js")))
-    pages = Pages(operations, health, plotly_url)
+    pages = Pages(operations, health, analyst, plotly_url)
     routes = [
         *api_routes,
         *pages.routes(),

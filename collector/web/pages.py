@@ -13,7 +13,9 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from edgewatch.collector.causes.analyst import Analyst
 from edgewatch.collector.health import Health, storage_problem
+from edgewatch.collector.web import causes
 from edgewatch.collector.web.charts import Chart, context_chart, named_series, series_chart
 from edgewatch.collector.web.maps import lay_out
 from edgewatch.collector.web.operations import Operations
@@ -46,9 +48,10 @@ _LAST_DATE_S = 2e11
 
 
 class Pages:
-    """This serves the pages of the fleet, of the list of alerts, of one alert and of one node."""
+    """This serves the pages of the fleet, of the list of alerts, of one alert, of one node and of causes."""
 
-    def __init__(self, operations: Operations, health: Health, plotly_url: str) -> None:
+    def __init__(self, operations: Operations, health: Health, analyst: Analyst, plotly_url: str) -> None:
+        self._analyst = analyst
         self._health = health
         self._operations = operations
         self._templates = Environment(
@@ -74,6 +77,7 @@ class Pages:
             Route("/", self._fleet),
             Route("/alerts", self._alerts),
             Route("/alerts/{site}/{node}/{id}", self._alert),
+            Route("/causes", self._causes),
             Route("/nodes/{site}/{node}", self._node),
             Route("/nodes/{site}/{node}/charts", self._charts),
         ]
@@ -136,6 +140,9 @@ class Pages:
             is_first="cursor" not in query,
             older=found["next"] and urlencode(query | {"cursor": found["next"]}),
         )
+
+    def _causes(self, _: Request) -> Response:
+        return self._render("causes", result=causes.describe(self._analyst.result))
 
     def _alert(self, request: Request) -> Response:
         path = request.path_params

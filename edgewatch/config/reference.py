@@ -15,7 +15,7 @@ from edgewatch.agent.sources.common.calibrated import Field
 from edgewatch.agent.sources.modbus.settings import Register
 from edgewatch.agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from edgewatch.collector.forward_settings import Forward, HeartbeatSettings
-from edgewatch.collector.settings import CollectorSettings, IncidentSettings
+from edgewatch.collector.settings import CauseSettings, CollectorSettings, IncidentSettings
 from edgewatch.config.config import SourceKeys, source_settings
 from edgewatch.config.rules import ConfirmKeys, DetectorKeys, FeatureKeys, FleetDetectorKeys, WithinKeys
 from edgewatch.config.schema import describe, format_duration, keys
@@ -42,6 +42,7 @@ def page() -> str:
         ("### `[[collector.forward]]`", [Forward]),
         ("### `[collector.heartbeat]`", [HeartbeatSettings]),
         ("### `[collector.incidents]`", [IncidentSettings]),
+        ("### `[collector.causes]`", [CauseSettings]),
         (
             "### `[[collector.detector]]`\n\nIt also takes the episode keys and its method's.",
             [FleetDetectorKeys],

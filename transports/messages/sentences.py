@@ -5,10 +5,14 @@ name too, so each phrase is used only if the alert has the numbers that go with 
 """
 
 import re
+import time
 from dataclasses import replace
 
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.quantities import about, duration, exact, reading
+
+COMMON_CAUSE = "common-cause"
+"""The collector's alert about a rise in a group has this as its `detector`."""
 
 _SETTLING = ("forecast", "novelty", "joint")
 """These detectors take a new level as normal in time, so an end with no reason need not be a recovery."""
@@ -104,6 +108,8 @@ def reason(alert: Alert) -> str:
         sentence = f"The node {series} {trouble.format(alert.value or 0)}"
     elif (alert.detector, feature) == ("incident", "site"):
         return _incident(alert)
+    elif (alert.detector, feature) == (COMMON_CAUSE, "group"):
+        return _common_cause(alert)
     elif alert.state == "resolved":
         sentence = _ending(alert).format(series)
     elif alert.detector == "silence":
@@ -259,3 +265,22 @@ def _incident(alert: Alert) -> str:
     if alert.state == "resolved":
         return f"The incident at {alert.series} is over. It took in {count} nodes."
     return f"{count} or more nodes at {alert.series} went wrong together, such as {', '.join(alert.related)}."
+
+
+def group_rise(key: str, since: float, alerts: float, expected: float) -> str:
+    """Say how much a group has alerted. Its key is a tag's NAME=VALUE, or a site."""
+    when = time.strftime("%H:%M UTC on %d %b", time.gmtime(min(max(since, 0), 2**31 - 1)))
+    usually = f"about {expected:,.0f} would be" if expected >= 1 else "under 1 would be"
+    return f"Nodes {_group(key)}, since {when}: {alerts:,.0f} separate alerts, where {usually} usual"
+
+
+def _group(key: str) -> str:
+    return f"with {key.replace('=', ' ', 1)}" if "=" in key else f"at {key}"
+
+
+def _common_cause(alert: Alert) -> str:
+    if alert.state == "resolved":
+        return f"Nodes {_group(alert.series)} no longer alert more than is usual for them."
+    since = round(alert.time - (alert.measured or 0))
+    rise = group_rise(alert.series, since, alert.value or 0, alert.expected or 0)
+    return f"{rise}. One cause is probably at work, as on {', '.join(alert.related)}."
