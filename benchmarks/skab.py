@@ -39,6 +39,7 @@ def trained(type_name: str, **options) -> Trainer:
 
 METHODS = {
     "ellipsoid": trained("ellipsoid"),
+    "polytope": trained("ellipsoid", shape="polytope"),
     "density": trained("density"),
     "neighbours": trained("neighbours"),
     "modes": trained("modes"),

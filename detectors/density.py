@@ -22,10 +22,11 @@ import numpy as np
 
 from edgewatch.detectors.core.base import MAX_VALUE
 from edgewatch.detectors.core.points import Fresh, good_points
+from edgewatch.detectors.core.region.axes import measure_axes
 from edgewatch.detectors.core.region.detector import RegionDetector
 from edgewatch.detectors.core.region.metric import squared_distance
 from edgewatch.detectors.core.region.model import MOST_POINTS, RegionModel, in_scales, in_values
-from edgewatch.detectors.core.region.training import as_written, calibrate, cover, measure_axes
+from edgewatch.detectors.core.region.training import as_written, calibrate, cover
 from edgewatch.detectors.core.settings import length, require_between, require_positive
 from edgewatch.detectors.kernels import Indices, Matrix, Vector, kernel
 
@@ -36,6 +37,9 @@ _WIDTH_RANK = 10
 _LEAST_WIDTH = 0.05  # In scales. It serves recordings whose rows repeat exactly.
 _BORDER = 2.0  # The uniform points reach this many widths beyond the good ones, to close the region.
 _COVERED_BY = 3  # Good points are sampled so that each row is near this many.
+# More gives fewer false alarms, and misses more. It was chosen on made-up rings, curves and clouds, and on
+# every second file of SKAB.
+_MARGIN = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,4 +172,4 @@ class Density(RegionDetector[Settings]):
                 axis=axes,
             )
 
-        return calibrate(points, chosen, fit, cls)
+        return calibrate(points, chosen, fit, cls, _MARGIN)

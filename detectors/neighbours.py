@@ -16,14 +16,18 @@ from typing import Annotated
 import numpy as np
 
 from edgewatch.detectors.core.points import Fresh, good_points
+from edgewatch.detectors.core.region.axes import measure_axes
 from edgewatch.detectors.core.region.detector import RegionDetector
 from edgewatch.detectors.core.region.metric import keep_nearest, squared_distance
 from edgewatch.detectors.core.region.model import MOST_POINTS, RegionModel
-from edgewatch.detectors.core.region.training import as_written, calibrate, cover, measure_axes
+from edgewatch.detectors.core.region.training import as_written, calibrate, cover
 from edgewatch.detectors.core.settings import length, require_between, require_positive
 from edgewatch.detectors.kernels import Indices, Matrix, Vector, kernel
 
 _MOST_NEIGHBOURS = 50
+# More gives fewer false alarms, and misses more. It was chosen on made-up rings, curves and clouds, and on
+# every second file of SKAB.
+_MARGIN = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,4 +108,4 @@ class Neighbours(RegionDetector[Settings]):
                 axis=axes,
             )
 
-        return calibrate(points, cover(points, axes, options.points, options.neighbours), fit, cls)
+        return calibrate(points, cover(points, axes, options.points, options.neighbours), fit, cls, _MARGIN)

@@ -20,6 +20,7 @@ COMMANDS = {
     "tail": "print alerts as they arrive at a broker",
     "read": "print a recording or live sources as clean CSV",
     "describe": "say what each series of a recording is taken for, and what watches it",
+    "unusual": "list the most unusual moments of a recording, with no training",
     "replay": "run a recording through the detectors",
     "train": "learn a model from good recordings",
     "merge": "make one `modes` model from those of several nodes",

@@ -81,6 +81,7 @@ CASES = {
     "density": lambda: {"model": region(Density)},
     "duty": lambda: {"cycles": 2},
     "ellipsoid": lambda: {"model": regimes()},
+    "ellipsoid-polytopes": lambda: {"model": regimes(clusters=2, shape="polytope")},
     "ellipsoid-spheres": lambda: {"model": regimes(clusters=3, shape="sphere"), "fresh": "5s"},
     "entropy": dict,
     "entropy-offsets": lambda: {"learn_offsets": True, "fresh": "5s"},

@@ -15,7 +15,7 @@ from edgewatch.detectors.kernels import Matrix, Records, Vector, helper
 
 Fresh = Annotated[Span, "How long a series' last value stands in; a number counts the group's rows."]
 
-_FEWEST_ROWS = 20
+FEWEST_ROWS = 20
 
 
 @helper
@@ -46,7 +46,7 @@ def good_points(recordings: Sequence[Matrix]) -> Matrix:
     if len({recording.shape[1] for recording in recordings}) != 1:
         raise ValueError("the recordings must have the same columns. Choose them with --columns")
     points = np.vstack([complete_rows(recording) for recording in recordings])
-    if len(points) < max(_FEWEST_ROWS, 2 * points.shape[1]):
+    if len(points) < max(FEWEST_ROWS, 2 * points.shape[1]):
         raise ValueError(
             f"only {len(points)} rows have a value for every column. Record for longer, "
             "or leave out an empty column with --columns"

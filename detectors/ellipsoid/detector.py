@@ -6,6 +6,9 @@ Here d is the smoothed offset from the nearest regime's centre, and Σ is that r
 finds a combination of values that never occurs, even when each is in its range. It is blind to the order of
 regimes and to how long one lasts. It costs O(clusters x series^2) a row.
 
+A regime may be a convex polytope instead. The distance is then the largest of a·d over its facets a, which
+costs O(facets x series) a row.
+
 It follows Peterson, Mills, McBride and Allred, "A Comparison of Generalizability for Anomaly Detection"
 (2005).
 """
@@ -25,7 +28,7 @@ from edgewatch.detectors.core.settings import is_timed, length, require_positive
 from edgewatch.detectors.core.spread import mahalanobis
 from edgewatch.detectors.ellipsoid import training
 from edgewatch.detectors.ellipsoid.model import EllipsoidModel
-from edgewatch.detectors.kernels import Codes, Matrix, Records, Vector, helper, kernel
+from edgewatch.detectors.kernels import Codes, Indices, Matrix, Records, Vector, helper, kernel
 
 _GROUP = record(regime=FLOAT, rows=FLOAT)
 _SERIES = record(
@@ -46,12 +49,28 @@ class Settings:
 
 
 @helper
-def _nearest(point: Vector, centres: Matrix, shapes: Matrix, offset: Vector) -> int:
+def _squared_distance(offset: Vector, shape: Vector, normals: Matrix) -> float:
+    """Return the square of how much a cluster must grow to hold an offset."""
+    if not len(normals):
+        return mahalanobis(offset, shape)[0]
+    furthest = 0.0
+    for facet in range(len(normals)):
+        height = 0.0
+        for k in range(len(offset)):
+            height += normals[facet, k] * offset[k]
+        furthest = max(furthest, height)
+    return furthest * furthest
+
+
+@helper
+def _nearest(
+    point: Vector, centres: Matrix, shapes: Matrix, normals: Matrix, starts: Indices, offset: Vector
+) -> int:
     least, nearest = math.inf, 0
     for cluster in range(len(centres)):
         for k in range(len(point)):
             offset[k] = point[k] - centres[cluster, k]
-        distance = mahalanobis(offset, shapes[cluster])[0]
+        distance = _squared_distance(offset, shapes[cluster], normals[starts[cluster] : starts[cluster + 1]])
         if distance < least:
             least, nearest = distance, cluster
     return nearest
@@ -67,6 +86,8 @@ def _score(
     threshold: float,
     centres: Matrix,
     shapes: Matrix,
+    normals: Matrix,
+    starts: Indices,
     state: Annotated[Records, _GROUP, 1],
     series: Annotated[Records, _SERIES, 2],
     scores: Matrix,
@@ -84,13 +105,17 @@ def _score(
             s["rows"] += 1
             if not take_row(series[group], samples, clock[row] if timed else s["rows"], fresh, point):
                 continue
-            regime = _nearest(point, centres, shapes, offset)
+            regime = _nearest(point, centres, shapes, normals, starts, offset)
             for k in range(size):
                 one = series[group, k]
                 before = one["mean"] if regime == s["regime"] else 0.0
                 offset[k] = one["mean"] = before + (point[k] - centres[regime, k] - before) / smoothing
             s["regime"] = regime
             distance, lead, surprise = mahalanobis(offset, shapes[regime])
+            if starts[regime] < starts[regime + 1]:
+                distance = _squared_distance(
+                    offset, shapes[regime], normals[starts[regime] : starts[regime + 1]]
+                )
             scores[row, group] = math.sqrt(distance) / threshold
             expected[row, group] = centres[regime, lead] + offset[lead] - surprise
             cause[row, group] = lead
@@ -109,12 +134,14 @@ class Ellipsoid(Detector[Settings]):
         clusters = self.settings.model.cluster
         self._centres = np.array([cluster.centre for cluster in clusters], np.float64)
         self._shapes = np.array([cluster.shape().ravel() for cluster in clusters])
+        normals = [cluster.normals() for cluster in clusters]
+        self._facets = np.vstack(normals), np.cumsum([0, *map(len, normals)], dtype=np.int64)
         self.dimensions: int = len(clusters[0].centre)
         return record(head=_GROUP, series=(_SERIES, (self.dimensions,)))
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
         fresh, model = self.settings.fresh, self.settings.model
-        fit = model.smoothing, model.threshold, self._centres, self._shapes
+        fit = model.smoothing, model.threshold, self._centres, self._shapes, *self._facets
         _score(
             times,
             is_timed(fresh),

@@ -10,17 +10,29 @@ from edgewatch.detectors.core.settings import Model, require_between
 from edgewatch.detectors.kernels import Matrix
 
 LEAST_REACH = 1e-50
+MOST_FACETS = 10_000  # In a whole model. Each costs a product for each series at every row.
 _FLATTEST = 1e-9  # A correlation matrix with a smaller eigenvalue cannot be inverted reliably.
+
+
+def _check_facets(facets: tuple[tuple[float, ...], ...], size: int) -> None:
+    if len(facets) <= size or any(len(facet) != size for facet in facets):
+        raise ValueError(f'"facets" must have more than {size} rows of {size} numbers')
+    if not (np.abs(facets) <= 1e12).all():
+        raise ValueError('"facets" must hold numbers from -1e12 to 1e12')
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cluster:
-    """A cluster is the ellipsoid around one regime of good running."""
+    """A cluster is the ellipsoid around one regime of good running, or the polytope if it has facets."""
 
     centre: Annotated[tuple[float, ...], "The usual value of each series."]
     reach: Annotated[tuple[float, ...], "How far good running strays from it, either way, after smoothing."]
     correlation: Annotated[
         tuple[tuple[float, ...], ...] | None, "How the series move together. Leave out if they do not."
+    ] = None
+    facets: Annotated[
+        tuple[tuple[float, ...], ...] | None,
+        "A polytope's half-spaces. Inside, each line times the offsets in reaches sums to at most 1.",
     ] = None
 
     def __post_init__(self) -> None:
@@ -30,6 +42,8 @@ class Cluster:
         for centre, reach in zip(self.centre, self.reach, strict=True):
             require_between("centre", centre, -MAX_VALUE, MAX_VALUE)
             require_between("reach", reach, LEAST_REACH, 1e50)
+        if self.facets is not None:
+            _check_facets(self.facets, size)
         if self.correlation is None:
             return
         if [len(row) for row in self.correlation] != [size] * size:
@@ -45,6 +59,10 @@ class Cluster:
         inverse = np.linalg.inv(self.correlation or np.eye(len(self.centre)))
         return np.asarray(inverse / np.outer(self.reach, self.reach), np.float64)
 
+    def normals(self) -> Matrix:
+        """Return the facets for offsets in the signals' units. An ellipsoid has none."""
+        return np.array(self.facets or (), np.float64).reshape(-1, len(self.centre)) / self.reach
+
 
 @dataclass(frozen=True, kw_only=True)
 class EllipsoidModel(Model):
@@ -59,6 +77,8 @@ class EllipsoidModel(Model):
         require_between("smoothing", self.smoothing, 1, 100_000)
         if not self.cluster:
             raise ValueError("give at least one [[cluster]]")
+        if (facets := sum(len(cluster.facets or ()) for cluster in self.cluster)) > MOST_FACETS:
+            raise ValueError(f"a model may have {MOST_FACETS:,} facets in all, not {facets:,}")
         size = len(self.series or self.cluster[0].centre)
         for number, cluster in enumerate(self.cluster, 1):
             if len(cluster.centre) != size:

@@ -10,14 +10,18 @@ _FIRST_DATE_S = 1e8  # A smaller time counts from the start of a recording.
 _LAST_DATE_S = 2e11
 
 
+def as_time(time: float) -> str:
+    """Render a time as a local date, or as seconds from the start of a recording."""
+    if _FIRST_DATE_S < time < _LAST_DATE_S:
+        return datetime.fromtimestamp(time).astimezone().isoformat(" ", "seconds")
+    return f"{time:.3f} s"
+
+
 def as_line(alert: Alert, origin: str = "") -> str:
     """Render a line for a terminal, with no control codes whatever the alert holds."""
-    when = f"{alert.time:.3f} s"
-    if _FIRST_DATE_S < alert.time < _LAST_DATE_S:
-        when = datetime.fromtimestamp(alert.time).astimezone().isoformat(" ", "seconds")
     label = "RESOLVED" if alert.state == "resolved" else f"FIRING {alert.severity}"
     parts = (
-        when,
+        as_time(alert.time),
         label.ljust(15),
         origin,
         reason(alert),

@@ -14,7 +14,7 @@ import numpy as np
 from edgewatch.detectors.core.base import Detector, Scores
 from edgewatch.detectors.core.points import take_row
 from edgewatch.detectors.core.records import FLOAT, RecordType, record
-from edgewatch.detectors.core.region.metric import repair
+from edgewatch.detectors.core.region.metric import implied_row, leading_series
 from edgewatch.detectors.core.region.model import RegionModel, in_scales, state_flags
 from edgewatch.detectors.core.settings import Span, is_timed, length
 from edgewatch.detectors.kernels import Codes, Indices, Matrix, Records, Vector, kernel
@@ -75,6 +75,7 @@ def _judge(
     expected: Matrix,
     cause: Codes,
 ) -> None:
+    gaps = np.zeros(len(good))
     for row in range(len(scores)):
         for group in range(len(state)):
             s, at = state[group], row * len(state) + group
@@ -84,8 +85,8 @@ def _judge(
             s["mean"] = before + (excess[at] - before) / smoothing
             scores[row, group] = max(s["mean"], 0.0) / threshold
             if scores[row, group] >= _EXPLAINED:
-                lead, nearest = repair(points[at], good, states)
-                expected[row, group] = good_values[nearest, lead]
+                lead = leading_series(points[at], good, states)
+                expected[row, group] = good_values[implied_row(points[at], lead, good, states, gaps), lead]
                 cause[row, group] = lead
 
 

@@ -11,6 +11,9 @@ _ROWS_PER_STATE = 10  # So is one with a rarer value, as the noise of a coarse s
 # In the search for the series at fault, its own difference counts this much. With 0, two series on a curve
 # would tie. With 1, the blame would go to the largest difference, which the other series may well explain.
 _OWN_SHARE = 0.1
+# A good point matches if its squared distance is within this factor and this sum of the nearest one's. More
+# gives a steadier expected value in a cloud, and a coarser one on a curve.
+_MATCH_FACTOR, _MATCH_SQUARE = 2.0, 0.1
 
 
 def is_state(column: Vector) -> bool:
@@ -46,9 +49,9 @@ def squared_distances(columns: Matrix, point: Vector, states: Indices) -> Vector
 
 
 @helper
-def repair(point: Vector, good: Matrix, states: Indices) -> tuple[int, int]:
-    """Return the series whose change alone brings a point nearest to a good one, and that good point."""
-    least, lead, nearest = math.inf, 0, 0
+def leading_series(point: Vector, good: Matrix, states: Indices) -> int:
+    """Return the series whose change alone would bring a point nearest to a good one."""
+    least, lead = math.inf, 0
     for row in range(len(good)):
         # The sum of the rest is kept apart, since subtracting a huge difference would lose it.
         largest, rest, series = 0.0, 0.0, 0
@@ -59,8 +62,32 @@ def repair(point: Vector, good: Matrix, states: Indices) -> tuple[int, int]:
                 largest, series = part, k
         cost = rest + _OWN_SHARE * math.log1p(largest)
         if cost < least:
-            least, lead, nearest = cost, series, row
-    return lead, nearest
+            least, lead = cost, series
+    return lead
+
+
+@helper
+def implied_row(point: Vector, lead: int, good: Matrix, states: Indices, gaps: Vector) -> int:
+    """Return the good point whose `lead` is most typical of those that match this one in the other series.
+
+    Their mean would not do, as it may lie between two branches or two states. `gaps` is scratch space.
+    """
+    least = math.inf
+    for row in range(len(good)):
+        gaps[row] = 0.0
+        for k in range(len(point)):
+            gaps[row] += square(point[k] - good[row, k], states[k], len(point)) if k != lead else 0.0
+        least = min(least, gaps[row])
+    limit, total, count = _MATCH_FACTOR * least + _MATCH_SQUARE, 0.0, 0
+    for row in range(len(good)):
+        if gaps[row] <= limit:
+            total += good[row, lead]
+            count += 1
+    least, typical = math.inf, 0
+    for row in range(len(good)):
+        if gaps[row] <= limit and abs(good[row, lead] - total / count) < least:
+            least, typical = abs(good[row, lead] - total / count), row
+    return typical
 
 
 @helper

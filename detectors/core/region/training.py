@@ -1,4 +1,4 @@
-"""Learns a region from good running: its axes, a sample of points that covers it, and its threshold."""
+"""Learns a region from good running: a sample of points that covers it, and its threshold."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,18 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from edgewatch.detectors.core.points import origin_and_scale
 from edgewatch.detectors.core.region.detector import RegionDetector
-from edgewatch.detectors.core.region.metric import is_state, squared_distances
+from edgewatch.detectors.core.region.metric import squared_distances
 from edgewatch.detectors.core.region.model import (
-    LEAST_SCALE,
-    MOST_SERIES,
     Axis,
     RegionModel,
     in_scales,
     state_flags,
 )
-from edgewatch.detectors.core.spread import drift_factor
 from edgewatch.detectors.kernels import Indices, Matrix, Vector, kernel
 
 M = TypeVar("M", bound=RegionModel)
@@ -29,25 +25,7 @@ _CELL = 0.1  # In scales. Rows in a cell of this size that holds few others are 
 _STRETCHES, _FOLDS = 40, 4
 _STRETCH_ROWS = 250  # Only so many rows of each are scored. More see rarer noise, and take longer.
 _WORST_SHARE = 0.9  # The stretches beyond this quantile may hold what happened only once, such as a start.
-# The threshold is this many times the worst good distance above the usual one. More gives fewer false
-# alarms, and misses more. It was chosen on made-up rings, curves and clouds, and every second file of SKAB.
-_MARGIN = 2.0
 _LEAST_THRESHOLD = 0.05  # It serves recordings that have no noise. Less alarms on their rounding.
-
-
-def measure_axes(points: Matrix, *, with_states: bool) -> tuple[Axis, ...]:
-    """Return an axis for each series, scaled by its standard deviation."""
-    if points.shape[1] > MOST_SERIES:
-        raise ValueError(f"{points.shape[1]} columns are too many. Choose up to {MOST_SERIES} with --columns")
-    axes = []
-    for column, origin, scale in zip(points.T, *origin_and_scale(points), strict=True):
-        state = with_states and is_state(column)
-        is_steady = state or not np.ptp(column)
-        drift = 1.0 if is_steady else drift_factor((column - origin - np.mean(column - origin)) / scale)
-        low, high = float(column.min()), float(column.max())
-        rounded = max(float(f"{scale:.4g}"), LEAST_SCALE)
-        axes.append(Axis(low=low, high=high, scale=rounded, drift=round(drift, 1), state=state))
-    return tuple(axes)
 
 
 def as_written(values: Matrix, axes: tuple[Axis, ...]) -> tuple[tuple[float, ...], ...]:
@@ -95,9 +73,16 @@ def _candidates(scaled: Matrix, per_cell: int) -> Indices:
 
 
 def calibrate(
-    points: Matrix, rows: Indices, fit: Callable[[Indices], M], detector: type[RegionDetector[Any]]
+    points: Matrix,
+    rows: Indices,
+    fit: Callable[[Indices], M],
+    detector: type[RegionDetector[Any]],
+    margin: float,
 ) -> M:
-    """Fit a model to the chosen `rows`, and set its threshold by stretches that were held out."""
+    """Fit a model to the chosen `rows`, and set its threshold by stretches that were held out.
+
+    The alarm lies `margin` times as far above the median distance as the worst of good running did.
+    """
     stretches = np.array_split(np.arange(len(points)), min(_STRETCHES, len(points)))
     folds = np.concatenate([np.full(len(part), k % _FOLDS) for k, part in enumerate(stretches)])
     tried = np.concatenate([part[:_STRETCH_ROWS] for part in stretches])
@@ -115,9 +100,10 @@ def calibrate(
     for series in seen, unseen:
         _smooth(series, float(np.median(series)), model.smoothing)
     peaks = [part.max() for part in np.array_split(unseen, len(stretches))]
-    usual = float(np.quantile(unseen, 0.01))
     worst = max(float(np.quantile(peaks, _WORST_SHARE)), float(seen.max()))
-    threshold = max(_MARGIN * (worst - usual), _LEAST_THRESHOLD)
+    typical = float(np.median(unseen))
+    usual = float(np.quantile(np.minimum(seen, unseen), 0.05))
+    threshold = max(typical + margin * (worst - typical) - usual, _LEAST_THRESHOLD)
     return dataclasses.replace(model, usual=float(f"{usual:.4g}"), threshold=float(f"{threshold:.3g}"))
 
 
