@@ -21,6 +21,7 @@ from edgewatch.config.binding import Location
 from edgewatch.config.rules import bind_rule
 from edgewatch.detectors import DETECTORS
 from edgewatch.detectors.core.settings import Model
+from edgewatch.workbench.training.auto.comparison import compare
 
 TRAINING_ROWS = 400
 LABELS = ("anomaly", "changepoint")
@@ -37,12 +38,19 @@ def trained(type_name: str, **options) -> Trainer:
     return train
 
 
+def chosen(good: Block) -> tuple[str, Model]:
+    """Train as `edgewatch train auto` does."""
+    best = compare([good.values]).best.candidate
+    return best.type_name, best.method.train([good.values], best.options)
+
+
 METHODS = {
     "ellipsoid": trained("ellipsoid"),
     "polytope": trained("ellipsoid", shape="polytope"),
     "density": trained("density"),
     "neighbours": trained("neighbours"),
     "modes": trained("modes"),
+    "auto": chosen,
 }
 
 

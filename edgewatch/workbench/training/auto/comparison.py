@@ -44,8 +44,8 @@ class Candidate:
         return self.method.Training(**self.changes)
 
 
-FOR_CYCLES = (Candidate("box"), Candidate("path"))
-FOR_ROWS = (Candidate("ellipsoid"), Candidate("density"), Candidate("neighbours"))
+FOR_CYCLES = (Candidate("box"), Candidate("path"), Candidate("gecko"), Candidate("dtw"))
+FOR_ROWS = (Candidate("ellipsoid"), Candidate("modes"), Candidate("density"), Candidate("neighbours"))
 """In each list, the simplest comes first."""
 
 
