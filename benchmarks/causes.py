@@ -1,6 +1,6 @@
 """Measures the search for a rise in a group: how soon it names one, how often it errs, and what it costs.
 
-python -m benchmarks.causes delay|quiet|cost [RUNS]
+python -m benchmarks.causes delay [SEEDS [SEES_JOINS]] | quiet [MONTHS] | cost [ALERTS]
 """
 
 import contextlib
@@ -26,21 +26,25 @@ FIRST_SEED = 1000
 """The tests use the seeds below this."""
 
 
-def alerting(history, now):
-    found = rises.find(history.between(now - MAX_DAYS * DAY_S, now))
+def alerting(history, now, known):
+    found = rises.find(history.between(now - MAX_DAYS * DAY_S, now), known)
     return [rise for rise in found if rise.probability >= rises.ALERT_FROM and not rise.is_over]
 
 
-def delay(seeds=20):
-    """Raise one firmware's rate fivefold after two weeks, at any hour of the day, and look every hour."""
+def delay(seeds=20, sees_joins=True):
+    """Raise one firmware's rate fivefold after two weeks, at any hour of the day, and look every hour.
+
+    A collector that was sent the history afterwards has not seen the nodes join.
+    """
     for per_day in RATES:
         hours, wrong = [], 0
         for seed in range(FIRST_SEED, FIRST_SEED + seeds):
             fleet = SimulatedFleet(seed, days=16, per_day=per_day, end=END + seed * 7 * HOUR_S)
             fleet.plant_rise("firmware", "1.4", onset := fleet.end - 2 * DAY_S)
             history, named = fleet.history(), np.inf
+            known = dict.fromkeys(fleet.nodes, Node(joined=fleet.since)) if sees_joins else {}
             for hour in range(1, 49):
-                if found := alerting(history, onset + hour * HOUR_S):
+                if found := alerting(history, onset + hour * HOUR_S, known):
                     if found[0].group.key == "firmware=1.4":
                         named = hour
                         break
@@ -55,7 +59,7 @@ def delay(seeds=20):
 
 
 def awkward(seed, days, per_day):
-    """Return a fleet with no cause, but with much that could be taken for one."""
+    """Return the history and the nodes of a fleet with no cause, but much that could be taken for one."""
     fleet = SimulatedFleet(seed, days=days, per_day=per_day)
     random = fleet.random
 
@@ -77,7 +81,9 @@ def awkward(seed, days, per_day):
         fleet.plant_event(having("firmware", "1.7"), night, 0.3, HOUR_S)
     new, installed = set(having("firmware", "1.19")), fleet.end - 20 * DAY_S
     fleet.episodes = [e for e in fleet.episodes if e.origin not in new or e.start > installed]
-    return fleet
+    return fleet.history(), {
+        each: Node(joined=installed if each in new else fleet.since) for each in fleet.nodes
+    }
 
 
 def quiet(months=4):
@@ -85,10 +91,10 @@ def quiet(months=4):
     for per_day in RATES:
         named = []
         for seed in range(FIRST_SEED, FIRST_SEED + months):
-            history = awkward(seed, 37, per_day).history()
+            history, known = awkward(seed, 37, per_day)
             last = {}
             for now in np.arange(history.until - 30 * DAY_S, history.until, 3 * HOUR_S):
-                for rise in alerting(history, now):
+                for rise in alerting(history, now, known):
                     if rise.since > last.get(rise.group.key, 0):
                         named.append(rise.group.key)
                     last[rise.group.key] = now

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import structlog
 
+from edgewatch.collector.causes.history import DAY_S
 from edgewatch.collector.causes.rises import ALERT_FROM, Rise
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.alert import MAX_RELATED, Alert
@@ -15,6 +16,11 @@ from edgewatch.transports.messages.topics import WHOLE_SITE, Origin
 
 log = structlog.get_logger()
 
+_LASTING_S = 7 * DAY_S
+"""A rise that fades after this long has become its nodes' usual rate. Its group then rests for as long.
+
+A shorter rest would tell of the same rise again, while the baseline catches up with it.
+"""
 _REMEMBERED = 200
 """This many of the latest alerts are read to see what has been told."""
 
@@ -32,12 +38,14 @@ class Alerter:
     def update(self, rises: Sequence[Rise], now: float) -> None:
         latest = self._latest()
         at_work = {key for rise in rises if not rise.is_over for key in rise.alike}
+        over = {key for rise in rises if rise.is_over for key in rise.alike}
         for origin, alert in latest.values():
             if alert.state == "firing" and alert.series not in at_work:
-                self._add(origin.site, replace(alert.resolved(now), feature=alert.feature))
+                has_lasted = now - alert.time > _LASTING_S and alert.series not in over
+                end = alert.resolved(now, ended="new-normal" if has_lasted else "recovered")
+                self._add(origin.site, replace(end, feature=alert.feature))
         for rise in rises:
-            earlier = [alert for key, (_, alert) in latest.items() if key in rise.alike]
-            told_until = (math.inf if alert.state == "firing" else alert.time for alert in earlier)
+            told_until = (_told_until(alert) for key, (_, alert) in latest.items() if key in rise.alike)
             if (
                 rise.probability >= ALERT_FROM
                 and not rise.is_over
@@ -45,6 +53,12 @@ class Alerter:
             ):
                 ((site, _),) = Counter(origin.site for origin in rise.nodes).most_common(1)
                 self._add(site, _draft(rise, now))
+
+    def withdraw(self, now: float) -> None:
+        """End the open alerts, because the config no longer asks for any."""
+        for origin, alert in self._latest().values():
+            if alert.state == "firing":
+                self._add(origin.site, alert.resolved(now, ended="removed"))
 
     def _latest(self) -> dict[str, tuple[Origin, Alert]]:
         """Return the latest alert about each group, from any collector."""
@@ -57,6 +71,13 @@ class Alerter:
                 alert = self._store.add_own(database, origin := Origin(site, WHOLE_SITE), draft)
             (log.warning if alert.state == "firing" else log.info)(reason(alert))
             self._announce(origin, alert)
+
+
+def _told_until(latest: Alert) -> float:
+    """Return the time up to which a rise that begins in this alert's group is no news."""
+    if latest.state == "firing":
+        return math.inf
+    return latest.time + (_LASTING_S if latest.ended == "new-normal" else 0)
 
 
 def _draft(rise: Rise, now: float) -> Alert:

@@ -11,10 +11,11 @@ import structlog
 from edgewatch.collector.causes import cores, history, rises, rules
 from edgewatch.collector.causes.alerting import Alerter
 from edgewatch.collector.causes.finding import Finding, TooLittleHistoryError
-from edgewatch.collector.causes.groups import Retagged
+from edgewatch.collector.nodes.node import Node
 from edgewatch.collector.nodes.view import FleetView
 from edgewatch.collector.settings import CollectorSettings
 from edgewatch.collector.storage.store import Store
+from edgewatch.transports.messages.topics import Origin
 
 log = structlog.get_logger()
 
@@ -22,6 +23,7 @@ KINDS = ("group", "core", "rule")
 LEAST_PAUSE_S = 3.0
 _REST = 20
 """Work is followed by a pause this many times its CPU time. Less gives fresher findings, at a higher cost."""
+_FAILED = "This search failed. The collector's log has the cause."
 _STALE_S = 600.0
 """With no new alert or tag the methods still run this often, as time alone can end a rise."""
 
@@ -66,25 +68,25 @@ class Analyst:
     def step(self) -> float:
         """Run the methods if anything has changed, and return the pause until the next step."""
         began, alerter = time.thread_time(), self._alerter
-        if self._settings.enabled:
-            nodes = self._fleet.nodes()
-            tags = {origin: node.status.tags for origin, node in nodes.items()}
-            seen = self._store.newest_arrival(), tags, alerter
-            if seen != self._seen or time.monotonic() >= self._stale_at:
-                recent = history.read(self._store, tags, time.time(), self._days)
-                self._analyse(recent, {origin: node.retagged for origin, node in nodes.items()}, alerter)
-                self._seen = seen
-                self._stale_at = time.monotonic() + _STALE_S
-        elif alerter:
-            alerter.update([], time.time())
+        if alerter and not (self._settings.enabled and self._settings.alert):
+            alerter.withdraw(time.time())
+            alerter = None
+        if not self._settings.enabled:
             return _STALE_S
+        nodes = self._fleet.nodes()
+        tags = {origin: node.status.tags for origin, node in nodes.items()}
+        seen = self._store.newest_arrival(), tags, alerter
+        if seen != self._seen or time.monotonic() >= self._stale_at:
+            self._analyse(history.read(self._store, tags, time.time(), self._days), nodes, alerter)
+            self._seen = seen
+            self._stale_at = time.monotonic() + _STALE_S
         return max(LEAST_PAUSE_S, _REST * (time.thread_time() - began))
 
-    def _analyse(self, recent: history.History, retagged: Retagged, alerter: Alerter | None) -> None:
+    def _analyse(self, recent: history.History, nodes: dict[Origin, Node], alerter: Alerter | None) -> None:
         found: list[rises.Rise] = []
 
         def of_groups(recent: history.History) -> list[Finding]:
-            found.extend(rises.find(recent, retagged))
+            found.extend(rises.find(recent, nodes))
             return [rise.finding() for rise in found if rise.probability >= rises.SHOWN_FROM]
 
         findings, notes = [], {}
@@ -96,7 +98,7 @@ class Analyst:
                 notes[kind] = f"There is too little history. {error}"
             except Exception as error:  # One method's fault must not take the others' findings with it.
                 log.error("a search for common causes failed", kind=kind, cause=repr(error))
-                notes[kind] = "This search failed. The collector's log has the cause."
+                notes[kind] = _FAILED
         self.result = Result(
             time=recent.until,
             since=recent.since,
@@ -105,5 +107,5 @@ class Analyst:
             findings=findings,
             notes=notes,
         )
-        if alerter:
-            alerter.update(found if self._settings.alert else [], time.time())
+        if alerter and notes.get("group") != _FAILED:
+            alerter.update(found, time.time())

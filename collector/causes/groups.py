@@ -1,13 +1,11 @@
 """This module prepares a history for the population model: the groups of nodes, and the alerts that count."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from edgewatch.collector.causes.history import HOUR_S, Floats, History, Indices, Mask
-from edgewatch.transports.messages.topics import Origin
 
 FEWEST_NODES = 3
 MAX_GROUPS = 1000
@@ -16,9 +14,6 @@ _BURST_S = HOUR_S
 """A node's alerts count once in this time. Longer would tame longer bursts, and hide a busy node's rise."""
 _CROWD_S = 60.0
 _FEWEST_IN_CROWD = 5
-
-Retagged = Mapping[Origin, Mapping[str, float]]
-"""This has the time at which each tag of a node changed its value, if one did."""
 
 
 class Group(NamedTuple):

@@ -5,14 +5,16 @@ Then it sets that group aside, and looks for another. docs/methods/common-causes
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgewatch.collector.causes.finding import Finding, Selection, TooLittleHistoryError
-from edgewatch.collector.causes.groups import FEWEST_NODES, Group, Retagged, groups_of, separate_alerts
+from edgewatch.collector.causes.groups import FEWEST_NODES, Group, groups_of, separate_alerts
 from edgewatch.collector.causes.history import DAY_S, HOUR_S, Floats, History, Indices, Mask
 from edgewatch.collector.causes.population import MOST_HABIT, STEP, Population
+from edgewatch.collector.nodes.node import Node
 from edgewatch.transports.messages.sentences import group_rise
 from edgewatch.transports.messages.topics import Origin
 
@@ -73,8 +75,11 @@ class Rise:
         )
 
 
-def find(history: History, retagged: Retagged | None = None) -> list[Rise]:
-    """Return the rises, the most probable first, or raise TooLittleHistoryError."""
+def find(history: History, known: Mapping[Origin, Node] | None = None) -> list[Rise]:
+    """Return the rises, the most probable first, or raise TooLittleHistoryError.
+
+    The `known` nodes say when they joined the fleet, and when their tags changed.
+    """
     onsets = [history.until - hours * HOUR_S for hours in _AGES_H]
     if not (onsets := [onset for onset in onsets if onset - history.since >= _BASELINE_S]):
         raise TooLittleHistoryError("Finding a rise in a group takes more than a day of alerts.")
@@ -83,7 +88,7 @@ def find(history: History, retagged: Retagged | None = None) -> list[Rise]:
             f"Finding a rise in a group takes a tag that {FEWEST_NODES} or more nodes share, but not all. "
             'Give nodes tags under [agent], like tags = { firmware = "1.4" }.'
         )
-    fleet = _Fleet(history, groups, retagged or {})
+    fleet = _Fleet(history, groups, known or {})
     rises: list[Rise] = []
     while len(rises) < MAX_RISES:
         windows = [_Window(fleet, onset) for onset in onsets]
@@ -108,19 +113,20 @@ def posterior(log_factors: Floats) -> Floats:
 class _Fleet:
     """This has the alerts that count, as `node` and `start`, and each `member` with its `group`."""
 
-    def __init__(self, history: History, groups: dict[Group, Indices], retagged: Retagged) -> None:
+    def __init__(self, history: History, groups: dict[Group, Indices], known: Mapping[Origin, Node]) -> None:
         self.history = history
         self.groups = list(groups)
         self.member = np.concatenate(list(groups.values()))
         self.group = np.repeat(np.arange(len(groups)), [len(members) for members in groups.values()])
         node, start = separate_alerts(history)
-        # Nothing says that a node existed before its first alert, so its baseline begins after that.
-        first = np.full(len(history.nodes), history.until)
+        # A baseline begins once the node is known to exist: when it joined, or else after its first alert.
+        joined = [(origin in known and known[origin].joined) or history.until for origin in history.nodes]
+        first = np.maximum(joined, history.since)
         np.minimum.at(first, node, start)
         self.watched_from = (first // _WATCH_S + 1) * _WATCH_S
         counts = start >= self.watched_from[node]
         self.node, self.start = node[counts], start[counts]
-        self.last_under_old_tag = self._last_under_old_tag(retagged)
+        self.last_under_old_tag = self._last_under_old_tag({o: n.retagged for o, n in known.items()})
 
     def set_aside(self, group: int) -> None:
         self.watched_from[self.member[self.group == group]] = math.inf
@@ -138,7 +144,7 @@ class _Fleet:
         steps: Indices = np.clip(np.rint(np.log(ratio) / math.log(STEP)), 0, MOST_HABIT).astype(np.intp)
         return steps
 
-    def _last_under_old_tag(self, retagged: Retagged) -> Floats:
+    def _last_under_old_tag(self, retagged: Mapping[Origin, Mapping[str, float]]) -> Floats:
         """Return when each member last alerted before it joined its group. Those are not the group's."""
         last = np.full(len(self.member), -math.inf)
         has_changed = np.array([bool(retagged.get(origin)) for origin in self.history.nodes])

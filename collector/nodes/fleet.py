@@ -81,7 +81,7 @@ class Fleet:
         if stand_in := self._retired.stand_in(origin):
             return stand_in
         if origin not in self.nodes and len(self.nodes) < MAX_NODES:
-            self.nodes[origin] = Node(heard=time.time(), heard_at=time.monotonic())
+            self.nodes[origin] = Node(heard=time.time(), joined=time.time(), heard_at=time.monotonic())
             if len(self.nodes) == MAX_NODES:
                 log.error("too many nodes: further ones are stored, but not watched", limit=MAX_NODES)
         if origin in self.nodes:

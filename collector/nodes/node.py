@@ -33,6 +33,8 @@ class Node:
     """These are the collector's open episodes about the node, by feature."""
     vitals: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """These are the node's latest vitals."""
+    joined: float = 0.0
+    """The node has been known since this Unix time at the latest. It is 0 if that is unknown."""
     retagged: dict[str, float] = field(default_factory=dict)
     """Each tag that once had another value, as before an upgrade, has the Unix time of its change here."""
     ahead_s: float = 0.0
@@ -53,11 +55,13 @@ class Node:
         }
         known["epochs"] = tuple(Epoch(*epoch) for epoch in facts.get("epochs", ()))
         later = {key: facts.get(key, {}) for key in ("vitals", "retagged")}
-        return cls(Status(**known), facts["heard"], facts["missing"], **later)
+        joined = facts.get("joined") or facts["heard"]
+        return cls(Status(**known), facts["heard"], facts["missing"], joined=joined, **later)
 
     def facts(self) -> dict[str, Any]:
         """Return what is stored of the node, which `from_facts` reads back."""
-        return vars(self.status) | {"heard": self.heard, "missing": self.missing, "retagged": self.retagged}
+        own = {"heard": self.heard, "missing": self.missing, "joined": self.joined, "retagged": self.retagged}
+        return vars(self.status) | own
 
     def update(self, status: Status, now: float) -> None:
         """Take in a status, and note whether the node went offline, lost alerts or has a twin."""

@@ -279,6 +279,8 @@ def _group(key: str) -> str:
 
 
 def _common_cause(alert: Alert) -> str:
+    if alert.ended == "new-normal":
+        return f"The rise in alerts of nodes {_group(alert.series)} has lasted, and now counts as usual."
     if alert.state == "resolved":
         return f"Nodes {_group(alert.series)} no longer alert more than is usual for them."
     since = round(alert.time - (alert.measured or 0))

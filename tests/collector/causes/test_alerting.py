@@ -51,6 +51,16 @@ def test_a_rise_is_one_episode_through_restarts_doubts_and_a_better_name(databas
     ]
 
 
+def test_a_rise_that_fades_into_the_baseline_is_not_told_again(tmp_path):
+    told, day = [], 86_400
+    with contextlib.closing(Store(tmp_path / "c.db")) as store:
+        alerter = Alerter(store, lambda _, alert: told.append(alert.ended))
+        alerter.update([RISE], day)
+        alerter.update([], 11 * day)
+        alerter.update([replace(RISE, since=12 * day)], 13 * day)
+    assert told == [None, "new-normal"]
+
+
 def test_collectors_that_share_out_the_sites_raise_it_once(database):
     told = []
     for site, nodes in ("a", RISE.nodes), ("b", RISE.nodes), ("a", RISE.nodes[:1]):
@@ -73,6 +83,6 @@ def test_a_standby_finds_the_cause_in_all_sites_and_alerts_only_once_it_leads(da
         assert analyst.result is first
         off = Analyst(store, FleetView(store), CollectorSettings(causes=CauseSettings(enabled=False)))
         for each in analyst, off:
-            with each.alerting(Alerter(store.of_all_sites(), lambda _, alert: told.append(alert.state))):
+            with each.alerting(Alerter(store.of_all_sites(), lambda _, alert: told.append(alert.ended))):
                 each.step()
-    assert told == ["firing", "resolved"]
+    assert told == [None, "removed"]

@@ -5,6 +5,7 @@ from benchmarks.harness.fleet_history import END, KINDS, SimulatedFleet
 from edgewatch.collector.causes import rises
 from edgewatch.collector.causes.finding import TooLittleHistoryError
 from edgewatch.collector.causes.history import DAY_S, HOUR_S, from_episodes
+from edgewatch.collector.nodes.node import Node
 
 ONSET = END - 15 * HOUR_S
 
@@ -18,8 +19,8 @@ def having(fleet, name, value):
     return [origin for origin in fleet.nodes if fleet.tags[origin][name] == value]
 
 
-def shown(fleet, retagged=None):
-    found = rises.find(fleet.history(), retagged)
+def shown(fleet, known=None):
+    found = rises.find(fleet.history(), known)
     return [rise.group.key for rise in found if rise.probability >= rises.SHOWN_FROM]
 
 
@@ -70,6 +71,13 @@ def test_a_group_that_was_always_noisy_or_is_new_has_not_risen(fleet):
     assert shown(fleet) == []
 
 
+def test_nodes_that_never_alerted_before_are_evidence_if_they_are_known_to_be_old(fleet):
+    members = set(fleet.plant_rise("firmware", "1.4", ONSET))
+    fleet.episodes = [e for e in fleet.episodes if e.origin not in members or e.start > ONSET]
+    assert shown(fleet, dict.fromkeys(members, Node(joined=ONSET))) == []
+    assert shown(fleet, dict.fromkeys(members, Node(joined=fleet.since))) == ["firmware=1.4"]
+
+
 def test_noisy_nodes_bursts_and_an_outage_are_no_cause(fleet):
     noisy, *bursting = having(fleet, "firmware", "1.4")[:3]
     for k in range(300):
@@ -88,8 +96,12 @@ def test_a_groups_nightly_job_is_no_cause(fleet):
 
 def test_nodes_that_were_rolled_back_do_not_accuse_their_new_firmware(fleet):
     members = fleet.plant_rise("firmware", "1.4", ONSET, factor=8)
-    assert shown(fleet, {origin: {"firmware": ONSET} for origin in members}) == ["firmware=1.4"]
-    assert "firmware=1.4" not in shown(fleet, {origin: {"firmware": END} for origin in members})
+    assert shown(fleet, {origin: Node(retagged={"firmware": ONSET}) for origin in members}) == [
+        "firmware=1.4"
+    ]
+    assert "firmware=1.4" not in shown(
+        fleet, {origin: Node(retagged={"firmware": END}) for origin in members}
+    )
 
 
 def test_a_rise_is_over_after_a_usual_day(fleet):

@@ -45,6 +45,7 @@ def test_a_will_keeps_the_tags_and_only_a_changed_value_is_dated(store):
     fleet, origin = Fleet(store, print), Origin("a", "two")
     node = fleet.enrol(origin)
     node.update(Status("offline"), 0)
+    assert node.joined > 0
     assert node.status.tags == {"firmware": "1.3"}
     node.heard = 500.0
     node.update(Status("online", tags={"firmware": "1.4", "model": "pi"}), 0)
