@@ -1,7 +1,7 @@
 """Measures dense cores and anomalous rules on simulated fleets: `python -m benchmarks.cores [PART...]`.
 
-The parts are `planted`, `nothing`, `limits`, `store` and `cost`. A fleet has 1,000 nodes and 14 days, unless
-a row says otherwise.
+The parts are `planted`, `nothing`, `limits`, `rule_limits`, `store` and `cost`. A fleet has 1,000 nodes and
+14 days, unless a row says otherwise.
 """
 
 import contextlib
@@ -23,6 +23,7 @@ from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.topics import Origin
 
 SEEDS = range(1000, 1020)
+NUISANCE_SEEDS = range(2000, 2010)
 RULE_SERIES = "host.supply.volts"
 
 
@@ -102,14 +103,16 @@ def planted() -> None:
     print("beside: cores recovered, exactly, others; rules recovered, others")
     for name, nuisance in NUISANCES.items():
         totals = np.zeros(5, dtype=int)
-        for seed in SEEDS:
+        for seed in NUISANCE_SEEDS:
             fleet = SimulatedFleet(seed)
             members = plant(fleet)
             fleet.plant_rule()
             nuisance(fleet)
             past = fleet.history()
             totals += (*score(members, cores.find(past)), *score_rule(rules.find(past)))
-        print(f"{name}: {totals} of {3 * len(SEEDS)} cores and {len(SEEDS)} rules", flush=True)
+        print(
+            f"{name}: {totals} of {3 * len(NUISANCE_SEEDS)} cores and {len(NUISANCE_SEEDS)} rules", flush=True
+        )
 
 
 def nothing() -> None:
@@ -117,12 +120,14 @@ def nothing() -> None:
     for name, nuisance in NUISANCES.items():
         totals = np.zeros((4, 2), dtype=int)
         for total, size in zip(totals, (5, 10, 20, 1000), strict=True):
-            for seed in SEEDS:
-                fleet = SimulatedFleet(seed, nodes=size, per_day=1 if size > 20 else 3)
+            for seed in NUISANCE_SEEDS:
+                fleet = SimulatedFleet(seed, nodes=size, per_day=1 if size > 20 else 4)
                 nuisance(fleet)
                 past = fleet.history()
-                total += (len(cores.find(past)), len(rules.find(past)))
-        print(f"{name}: {totals.tolist()} in {len(SEEDS)} fleets each", flush=True)
+                total[0] += len(cores.find(past))
+                with contextlib.suppress(TooLittleHistoryError):
+                    total[1] += len(rules.find(past))
+        print(f"{name}: {totals.tolist()} in {len(NUISANCE_SEEDS)} fleets each", flush=True)
 
 
 def limits() -> None:
@@ -157,6 +162,9 @@ def limits() -> None:
                 fleet.plant_core(members, events=8)
             totals += score(both, cores.find(fleet.history()))
         print(f"two of 10 that share {shared}: {totals} of {2 * len(SEEDS)}", flush=True)
+
+
+def rule_limits() -> None:
     for episodes, confidence in (50, 0.9), (100, 0.9), (200, 0.75), (200, 0.5):
         totals = np.zeros(2, dtype=int)
         for seed in SEEDS:
@@ -201,6 +209,6 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (planted, nothing, limits, store, cost)}
+    parts = {part.__name__: part for part in (planted, nothing, limits, rule_limits, store, cost)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -52,7 +52,7 @@ class _Rule:
         """What followed comes before where it happened, then the best supported, then the simplest."""
         counts = self.counts
         merit = counts.support * (counts.support / counts.exceptions - counts.usual_with_a / counts.usual)
-        return bool(self.anomaly.as_condition), -merit, len(self.conditions)
+        return self.anomaly.is_setting, -merit, len(self.conditions)
 
 
 def find(history: History) -> list[Finding]:
@@ -76,9 +76,8 @@ def _significant(transactions: Transactions) -> list[_Rule]:
                 np.where(outcome.is_known, x, NULL), outcome.holds, CONFIDENCE, _LEAST_SUPPORT
             )
             exceptions = np.flatnonzero(outcome.is_known & ~outcome.holds)
-            taken = {outcome.subject, *(condition.subject for condition in conditions)}
             for anomaly in transactions.attributes:
-                if not anomaly.as_anomaly or anomaly.subject in taken:
+                if not _can_follow(anomaly, conditions, outcome):
                     continue
                 found, count = strong.anomalies(anomaly.codes)
                 possible += count
@@ -103,6 +102,15 @@ def _antecedents(transactions: Transactions) -> Iterator[tuple[tuple[Attribute, 
             yield (first, second), np.where(second.codes == NULL, NULL, codes)
 
 
+def _can_follow(anomaly: Attribute, conditions: tuple[Attribute, ...], outcome: Outcome) -> bool:
+    """Return whether a rule with this anomaly would be worth saying.
+
+    A rule has one setting at most. A second only picks the part of the fleet where a weak rule looks strong.
+    """
+    settings = sum(attribute.is_setting for attribute in (anomaly, *conditions))
+    return bool(anomaly.as_anomaly) and anomaly.subject != outcome.subject and settings <= 1
+
+
 def _log_chance_of_separate(counts: Counts, anomaly: Attribute, rows: Indices) -> float:
     """Test a rule on its separate pieces of evidence, as if the repeats had not happened."""
     separate = min(len(np.unique(unit[rows])) for unit in anomaly.units)
@@ -116,8 +124,7 @@ def _distinct(rules: list[_Rule]) -> Iterator[_Rule]:
     """Give each rule, in its best form, unless those before it have told of half its episodes."""
     told: dict[str, set[int]] = defaultdict(set)
     for rule in rules:
-        is_about_setting = bool(rule.anomaly.as_condition)
-        earlier = list(told.values()) if is_about_setting else [told[rule.anomaly.subject]]
+        earlier = list(told.values()) if rule.anomaly.is_setting else [told[rule.anomaly.subject]]
         rows = set(rule.rows.tolist())
         if all(len(rows & known) < len(rows) / 2 for known in earlier):
             best = _narrowest(rule, rules)

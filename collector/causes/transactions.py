@@ -36,6 +36,11 @@ class Attribute:
     """Transactions that share a code in one of these are a single piece of evidence for the anomaly."""
     tag: str | None = None
 
+    @property
+    def is_setting(self) -> bool:
+        """Whether it says where or when, as a tag or the hour does. Those can be condition or anomaly."""
+        return bool(self.as_condition and self.as_anomaly)
+
     def say(self, phrase: str, code: int) -> str:
         return phrase.replace("{}", self.values[code])
 

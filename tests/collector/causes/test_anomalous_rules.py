@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.cores import NUISANCES, plant
 from benchmarks.harness.fleet_history import END, KINDS, SILENCE, SimulatedFleet
 from edgewatch.collector.causes import rules
 from edgewatch.collector.causes.anomalous import NULL, Counts, StrongRules, log_chance
@@ -132,6 +133,14 @@ def test_a_rule_that_holds_for_one_model_alone_names_it():
     (finding,) = rules.find(fleet.history())
     assert finding.sentence.startswith("An alert on supply.volts on a node with model A usually clears")
     assert finding.alerts.tags == {"model": "A"}
+
+
+def test_a_weak_rule_about_the_hour_is_not_pinned_on_the_tag_where_it_looks_strong():
+    fleet = SimulatedFleet(1000)
+    plant(fleet)
+    fleet.plant_rule()
+    NUISANCES["a nightly job over an hour"](fleet)
+    assert [sentence for sentence in sentences(fleet) if "UTC" in sentence] == []
 
 
 def test_that_a_false_alarm_ends_an_alert_is_no_rule():
