@@ -140,7 +140,9 @@ def _usual_chance(node: Indices, time: Floats, days: float) -> Floats:
     """Return each onset's chance by the higher of its node's rates, over all and on that day."""
     line = _stretches(node, days) + time
     that_day = count_near(np.sort(line), line, DAY_S / 2) - 1
-    return np.minimum(np.maximum(np.bincount(node)[node] / days, that_day) * 2 * TOGETHER_S / DAY_S, 1)
+    per_day = np.maximum(np.bincount(node)[node] / days, that_day)
+    chance: Floats = np.minimum(per_day * 2 * TOGETHER_S / DAY_S, 1)
+    return chance
 
 
 def _on_other_days(node: Indices, time: Floats, days: float, reach_s: float) -> Indices:
@@ -153,4 +155,5 @@ def _on_other_days(node: Indices, time: Floats, days: float, reach_s: float) -> 
 
 def _stretches(node: Indices, days: float) -> Floats:
     """Give each node its own stretch of one time axis, so that one search serves them all."""
-    return np.asarray(node * (days + 3) * DAY_S, dtype=np.float64)
+    offsets: Floats = node * ((days + 3) * DAY_S)
+    return offsets
