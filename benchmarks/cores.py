@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.harness.fleet_history import END, KINDS, SILENCE, SimulatedFleet
 from edgewatch.collector.causes import cores, history, rules
-from edgewatch.collector.causes.finding import Finding
+from edgewatch.collector.causes.finding import Finding, TooLittleHistoryError
 from edgewatch.collector.causes.history import DAY_S, HOUR_S
 from edgewatch.collector.storage.store import Store
 from edgewatch.transports.messages.topics import Origin
