@@ -175,16 +175,13 @@ def rule_limits() -> None:
 
 
 def store() -> None:
-    fleet = SimulatedFleet(SEEDS[0], days=30, per_day=17)
-    members = plant(fleet, events=16)
-    fleet.plant_rule(episodes=400)
+    fleet = SimulatedFleet(0, days=30, per_day=17)
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Store(Path(folder, "c.db"))) as stored:
         fleet.write(stored)
         began = time.process_time()
         past = history.read(stored, fleet.tags, END)
         print(f"of {stored.newest_arrival():,} alerts, read {len(past):,} episodes of {past.days:.1f} days")
         print(f"in {time.process_time() - began:.1f} s of CPU")
-    print("cores:", score(members, cores.find(past)), "rule:", score_rule(rules.find(past)))
 
 
 def cost() -> None:

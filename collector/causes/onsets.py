@@ -155,5 +155,4 @@ def _on_other_days(node: Indices, time: Floats, days: float, reach_s: float) -> 
 
 def _stretches(node: Indices, days: float) -> Floats:
     """Give each node its own stretch of one time axis, so that one search serves them all."""
-    offsets: Floats = node * ((days + 3) * DAY_S)
-    return offsets
+    return node.astype(np.float64) * ((days + 3) * DAY_S)
