@@ -70,7 +70,8 @@ def misfit(
     squared, lead, surprise = mahalanobis(offset, shape)
     distance = math.sqrt(squared)
     by_distance = distance / (mode["reach"] if mode["reach"] > 0 else LEAST_REACH)
-    by_lean = lean / max(mode["lean"], mode["least_lean"], 1e-9) / _LEAN_MARGIN
+    furthest = mode["lean"] * (1 + 2 / max(mode["visits"], 1.0))  # Few visits show little of its range.
+    by_lean = lean / max(furthest, mode["least_lean"], 1e-9) / _LEAN_MARGIN
     if by_lean > by_distance:
         return by_lean, leaning, axes[leaning]["mean"], distance, lean
     return by_distance, lead, point[lead] - surprise, distance, lean

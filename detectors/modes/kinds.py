@@ -1,10 +1,11 @@
 """Tells states, counters and measurements apart, and finds how long measurements take to follow a state."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from edgewatch.detectors.kernels import Matrix, Record, Vector, helper
+from edgewatch.detectors.kernels import Indices, Matrix, Record, Vector, helper
 from edgewatch.detectors.modes.lattice import COUNTER, MEASUREMENT, MOST_VALUES, STATE
 from edgewatch.detectors.modes.model import Kind
 
@@ -17,6 +18,7 @@ _FOLLOWED = 0.15  # A measurement has followed with this share of the way left. 
 # One that needs more of a typical run than this, as a temperature may, is not waited for. More blinds the
 # faster measurements for longer.
 _MOST_OF_A_RUN = 0.4
+_PROMPT = 20  # Beside a fast measurement, a gradual one gets about this many samples, for the same reason.
 
 
 def kind_of(recordings: list[Vector]) -> Kind:
@@ -60,23 +62,41 @@ def note_sample(s: Record, value: float) -> bool:
 
 
 def settling_time(state: Vector, measurements: Matrix) -> int:
-    """Return the samples after a switch until the measurements that follow it promptly have done so."""
+    """Return the samples after a switch until the measurements that are worth the wait have followed it."""
     starts = np.flatnonzero(np.diff(state)) + 1
-    lengths = np.diff(starts, append=len(state))
-    ages = np.arange(len(state)) - np.repeat(np.append(0, starts), np.diff([0, *starts, len(state)]))
-    lag = 0
+    lengths, lag = np.diff(starts, append=len(state)), 0
     for value in np.unique(state[starts]):
-        typical = float(np.median(lengths[state[starts] == value]))
+        firsts, runs = starts[state[starts] == value], lengths[state[starts] == value]
+        ages = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs, runs)
+        rows, typical = np.repeat(firsts, runs) + ages, float(np.median(runs))
         late = min(math.ceil(typical / 2), _LONGEST_LAG)
-        rows = (state == value) & (np.arange(len(state)) >= starts[0])
-        if np.count_nonzero(rows & (ages >= late)) < 2:
-            continue
-        early = rows & (ages < late)
-        for column in measurements.T:
-            steady = column[rows & (ages >= late)]
-            sums = np.bincount(ages[early], column[early] - steady.mean())
-            left = np.abs(sums / np.bincount(ages[early]))  # The way left to go, at each age.
-            if left[0] > _CLEAR_LAG * steady.std() + 1e-9 * np.abs(steady).max():
-                needed = np.flatnonzero(left > max(_FOLLOWED * left[0], 2 * steady.std()))[-1] + 1
-                lag = max(lag, int(needed) if needed <= _MOST_OF_A_RUN * typical else 0)
+        longest = _MOST_OF_A_RUN * typical if len(runs) > 1 else min(_MOST_OF_A_RUN * typical, _PROMPT)
+        responses = [_response(column, rows, ages, late) for column in measurements.T]
+        followers = [each for each in responses if each and each.samples <= longest]
+        fastest = min((each.samples for each in followers if not each.is_counter), default=_LONGEST_LAG)
+        waits = [each.samples for each in followers if each.is_step or each.samples <= _PROMPT + 2 * fastest]
+        lag = max([lag, *waits])
     return math.ceil(1.25 * lag)  # A lag varies.
+
+
+class _Response(NamedTuple):
+    samples: int
+    is_step: bool
+    """Whether it comes all at once, after a delay."""
+    is_counter: bool
+
+
+def _response(column: Vector, rows: Indices, ages: Indices, late: int) -> _Response | None:
+    """Return how a series follows a switch, if it clearly does. `rows` come `ages` after one."""
+    samples, before = column[rows], column[rows[ages == 0] - 1].mean()
+    steady, is_early = samples[ages >= late], ages < late
+    if len(steady) < 2:
+        return None
+    level, noise = steady.mean(), steady.std() + 1e-12 * np.abs(steady).max()
+    counts = np.bincount(ages[is_early])
+    left = np.abs(np.bincount(ages[is_early], samples[is_early] - level) / counts)  # The way still to go.
+    if (way := max(left[0], abs(before - level))) <= _CLEAR_LAG * noise:
+        return None
+    behind = np.flatnonzero(left > np.maximum(_FOLLOWED * way, 4 * noise / np.sqrt(counts)))
+    needed = int(behind.max(initial=-1)) + 1
+    return _Response(needed, bool(left[needed * 2 // 3] > 0.6 * way), bool(np.isin(column, (0, 1)).all()))

@@ -31,6 +31,8 @@ HEAD = record(
     run=FLOAT,  # The complete rows since the last break.
     wary=FLOAT,  # The calm rows that must pass before learning goes on.
     judged_at=FLOAT,
+    last_score=FLOAT,
+    earlier_score=FLOAT,
     # The kernel reads none of the rest. It lets a saved state be turned into a model with no config.
     reloaded=FLOAT,
     levels=FLOAT,

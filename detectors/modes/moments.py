@@ -138,6 +138,11 @@ def fit(
         _fit_weights(index, columns, described, modes, axes, shape, scratch)
     _covariance(index, columns, described, modes, axes, moments, shape)
     for i in range(width):
+        if columns[described[i]]["kind"] != MEASUREMENT:  # Nothing else can drift.
+            continue
         variance = abs(moments[index, i * width + i]) / max(mode["settled"], 1.0)
         shape[i * width + i] += variance * (ENOUGH_SWINGS / max(axes[index, i]["swings"], 1.0)) ** 2
+        if level > 1:  # A few visits show little of where a slow measurement can be in a combination.
+            overall = abs(moments[0, i * width + i]) / max(modes[0]["settled"], 1.0)
+            shape[i * width + i] += overall / max(mode["visits"], 1.0) ** 2
     _invert(shape, width)

@@ -215,6 +215,14 @@ def _calibrate(is_trusted: bool, width: int, modes: Records, active: Indices, no
 
 
 @helper
+def _lasting(score: float, feature: int, smoothing: int, head: Record) -> float:
+    """Return a conflict's least score of three rows, as a measurement may be reported ahead of its state."""
+    least = min(score, head["last_score"], head["earlier_score"])
+    head["earlier_score"], head["last_score"] = head["last_score"], score
+    return float(score if smoothing < _SKEW or feature in (NEW_STATE, COMBINATION) else least)
+
+
+@helper
 def _is_adopted(score: float, lead: int, now: float, patience: float, head: Record, series: Records) -> bool:
     """Add up the time for which each series has led an alarm, and return whether this one is to be learned.
 
@@ -227,7 +235,7 @@ def _is_adopted(score: float, lead: int, now: float, patience: float, head: Reco
     is_adopted = bool(score >= 1 and series[lead]["alarmed_for"] >= patience)
     if is_adopted:  # Go on adopting until the series has been calm for as long again.
         series[lead]["alarmed_for"] = (1 + _FORGIVEN) * patience
-    head["wary"] = _WARY_ROWS if score >= 1 and not is_adopted else max(head["wary"] - 1, 0.0)
+    head["wary"] = 0.0 if is_adopted else _WARY_ROWS if score >= 1 else max(head["wary"] - 1, 0.0)
     return is_adopted
 
 
@@ -287,7 +295,8 @@ def score_group(
             point, len(recent), task, is_full, plan, lattice, series, active, notes, offset
         )
         is_young = modes[0]["rows"] < rules["warm_up"]
-        score = scores[row, group] = 0.0 if is_young else worst / rules["threshold"]
+        score = 0.0 if is_young else worst / rules["threshold"]
+        scores[row, group] = _lasting(score, feature, len(recent), head)
         cause[row, group], first = _cause(feature, lead, subsets[position], columns, notes)
         expected[row, group], state_values[row, group] = should, latest[first] if first >= 0 else math.nan
         if task == CALIBRATE:
@@ -299,7 +308,7 @@ def score_group(
                 scores[row, group], cause[row, group] = 0.0, ADOPTED
             elif head["wary"] > 0:
                 continue
-            elif 2 * modes[0]["rows"] >= rules["warm_up"]:  # Before that, the shapes are still far off.
+            elif task == LEARN and 2 * modes[0]["rows"] >= rules["warm_up"]:  # Earlier shapes are far off.
                 _calibrate(is_young, len(point), modes, active, notes)
             is_trusted = is_young or is_adopted
             count = _count(latest, point, is_trusted, subsets, lattice, count, active, notes, offset)

@@ -76,7 +76,8 @@ def test_the_lattice_and_its_scores_are_those_of_a_naive_reference():
         assert_allclose(mode.mean, mean, atol=1e-5)
         assert_allclose(mode.covariance(), covariance, atol=1e-4)
         widened = covariance.diagonal() * (1e-3 + (10 / np.array(mode.swings)) ** 2)
-        inverse = np.linalg.inv(covariance + np.diag(widened + 1e-4 * good[:, 2:].var(axis=0)))
+        widened += good[:, 2:].var(axis=0) * (1e-4 + ("any" not in when) / mode.visits**2)
+        inverse = np.linalg.inv(covariance + np.diag(widened))
         own, new = (np.sqrt(((x - mean) @ inverse * (x - mean)).sum(axis=1)) for x in (inside, later[:, 2:]))
         assert mode.reach == pytest.approx(max(own.max(), 3), abs=0.011)
         scores = np.maximum(scores, has(later) * new / mode.reach / 2)
@@ -109,6 +110,21 @@ def test_a_series_kind_is_told_from_its_values(samples, kind):
 def test_a_measurement_that_ramps_through_the_whole_run_is_not_waited_for():
     relay = heater(1500)[:, RELAY]
     assert settling_time(relay, np.cumsum(relay - 0.4)[:, None]) == 0
+
+
+def test_a_gradual_measurement_is_waited_for_only_if_there_is_no_fast_one():
+    relay, warmth = np.tile(np.repeat([0.0, 1.0], 200), 5), np.zeros(2000)
+    for row in range(1, 2000):
+        warmth[row] = warmth[row - 1] + (relay[row] - warmth[row - 1]) / 20
+    assert 38 <= settling_time(relay, warmth[:, None]) <= 50  # It has 15% of the way left after 38 samples.
+    assert settling_time(relay, np.column_stack([warmth, 5 * relay])) == 0
+    assert settling_time(relay, np.column_stack([np.roll(3 * relay, 40), 5 * relay])) == 50
+
+
+def test_a_measurement_that_is_reported_two_rows_ahead_of_its_state_is_no_conflict():
+    values = heater(310)
+    values[298:300, CURRENT] = 5
+    assert not len(alarms(values, model=trained()))
 
 
 @pytest.mark.parametrize("variant", ["loaded", "reloaded"])
@@ -172,7 +188,7 @@ def test_series_may_report_on_different_rows():
     model = train(apart(heater(900, 1)[:, [RELAY, CURRENT]]), names=("relay", "current"))
     values = heater(ON.stop)[:, [RELAY, CURRENT]]
     values[ON, 1] = 0
-    assert 0 <= alarms(apart(values), model=model)[0] - 2 * ON.start < 5
+    assert 0 <= alarms(apart(values), model=model)[0] - 2 * ON.start < 7
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-20, 0), (1e20, 0), (1, 1e9)])
@@ -180,7 +196,7 @@ def test_units_do_not_matter(scale, offset):
     good, values = (heater(rows, seed)[:, [RELAY, CURRENT]] for rows, seed in ((600, 1), (ON.stop, 0)))
     values[ON, 1] = 0
     model = train(good * scale + offset, names=("relay", "current"))
-    assert 0 <= alarms(values * scale + offset, model=model)[0] - ON.start < 3
+    assert 0 <= alarms(values * scale + offset, model=model)[0] - ON.start < 5
 
 
 def test_the_lattice_loses_levels_to_stay_within_its_bound():
@@ -228,7 +244,7 @@ def test_a_model_can_be_written_by_hand():
 def test_with_no_model_it_finds_the_states_and_then_a_conflict():
     values = heater(900 + ON.stop)
     values[900 + ON.start :, CURRENT] = 0
-    assert 0 <= alarms(values)[0] - 900 - ON.start < 3
+    assert 0 <= alarms(values)[0] - 900 - ON.start < 5
     assert last_alarm(values)[0] == Cause(CURRENT, "conflict", partners=(RELAY,))
 
 
@@ -236,7 +252,7 @@ def test_a_lasting_fault_is_learned_only_after_its_patience():
     values = heater(900)
     values[300:, ROOM] += 15
     scores = run(values, model=trained(), learn=True, patience=200)[1]
-    assert (scores.score[305:495] >= 1).all()
+    assert (scores.score[307:495] >= 1).all()
     assert (scores.score[510:] < 1).all()
     assert scores.cause[510, 0] == ADOPTED
 

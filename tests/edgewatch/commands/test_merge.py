@@ -56,12 +56,7 @@ def test_an_alert_names_the_measurement_and_the_state_that_conflict(train, edgew
     values = pump(0, 1)
     values[60:, 1] = 0
     alert = firing(edgewatch, values, "a.toml")[0]
-    assert (alert["row"], alert["series"], alert["related"], alert["measured"]) == (
-        60,
-        "current",
-        ["speed"],
-        1,
-    )
+    assert [alert[key] for key in ("row", "series", "related", "measured")] == [62, "current", ["speed"], 1]
     text = edgewatch("replay", "today.csv", "--model", "a.toml").out
     assert "current reads 0 while speed is 1, where about 2 was expected." in text
 
