@@ -77,7 +77,7 @@ def feed(scorer, times, values):
 )
 def test_scores_continue_exactly_from_the_state_file(case, tmp_path):
     table, (times, values) = {"type": case.partition("-")[0], **CASES.get(case, dict)()}, sample()
-    if table["type"] in ("density", "ellipsoid", "neighbours"):
+    if case == "modes" or table["type"] in ("density", "ellipsoid", "neighbours"):
         table["model"] = dataclasses.replace(table["model"], series=("1",))
     first = scorer(table)
     feed(first, times[:400], values[:400])
