@@ -20,7 +20,9 @@ from edgewatch.workbench.training.auto.folds import Fold, cycle_folds, row_folds
 
 # F1 is for a machine that is good this many times as long as it is faulty. More favours a quiet method.
 _GOOD_PER_FAULT = 9
-_TIE = 0.02  # F1 must be this much higher to beat a simpler method. Less would follow chance.
+# F1 must be this much higher to beat a simpler method. It is about twice the standard error that the number
+# of trials leaves, so less would follow chance.
+_TIE = 0.05
 _LEAST_REST = 0.25  # A lone stroke rests for this share of its trace. Less would take in a wandering signal.
 
 
@@ -45,7 +47,13 @@ class Candidate:
 
 
 FOR_CYCLES = (Candidate("box"), Candidate("path"), Candidate("gecko"), Candidate("dtw"))
-FOR_ROWS = (Candidate("ellipsoid"), Candidate("modes"), Candidate("density"), Candidate("neighbours"))
+FOR_ROWS = (
+    Candidate("ellipsoid"),
+    Candidate("modes"),
+    Candidate("ellipsoid", {"shape": "polytope"}),
+    Candidate("density"),
+    Candidate("neighbours"),
+)
 """In each list, the simplest comes first."""
 
 
