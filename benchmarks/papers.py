@@ -15,12 +15,16 @@ from edgewatch.agent.engine import Engine
 from edgewatch.agent.recording import Recording
 from edgewatch.config.binding import Location
 from edgewatch.config.rules import bind_rule
+from edgewatch.detectors.trajectory.alignment import warp_path
 from edgewatch.detectors.trajectory.box import Box
+from edgewatch.detectors.trajectory.dtw import Dtw
+from edgewatch.detectors.trajectory.gecko import Gecko
 from edgewatch.detectors.trajectory.path import Path as PathDetector
 
 NORMAL = (0, 1, 2, 3)
 FAULTY = tuple(range(10, 18))
-TABLE_1 = {"box": (2, 3, 4, 5, None), "path": (4, None)}
+KINDS = {"box": Box, "path": PathDetector, "dtw": Dtw, "gecko": Gecko}
+TABLE_1 = {"box": (2, 3, 4, 5, None), "path": (4, None), "dtw": (None,), "gecko": (None,)}
 """These are the values of R that Mahoney and Chan list; None tests every box or segment."""
 INJECTIONS = [  # Jiang's Table 1: first and last tick, the nodes (from 1), the dimension, its value.
     (100, 150, [2], 0, 97),
@@ -51,9 +55,8 @@ def valve_traces(data):
     return {n: load(data / "valve" / f"TEK{n:05}.CSV") for n in NORMAL + FAULTY}
 
 
-def train(kind, traces, chosen):
-    detector = {"box": Box, "path": PathDetector}[kind]
-    return detector.train([traces[n] for n in chosen], detector.Training())
+def train(kind, traces, chosen, **options):
+    return KINDS[kind].train([traces[n] for n in chosen], KINDS[kind].Training(**options))
 
 
 def training_sets(kind, count):
@@ -61,9 +64,9 @@ def training_sets(kind, count):
     return list((itertools.permutations if kind == "box" else itertools.combinations)(NORMAL, count))
 
 
-def table_1(traces, kind, count):
+def table_1(traces, kind, count, **options):
     """For each R, count the faulty traces that outscore every normal one, and give the least ratio."""
-    models = [train(kind, traces, chosen) for chosen in training_sets(kind, count)]
+    models = [train(kind, traces, chosen, **options) for chosen in training_sets(kind, count)]
     rows = {}
     for candidates in TABLE_1[kind]:
         limit, ratios = {"candidates": candidates} if candidates else {}, []
@@ -72,6 +75,50 @@ def table_1(traces, kind, count):
             ratios += [total[n] / max(total[good] for good in NORMAL) for n in FAULTY]
         rows[candidates] = sum(ratio > 1 for ratio in ratios), len(ratios), min(ratios)
     return rows
+
+
+def euclidean(x, y):
+    return np.linalg.norm(x - y)
+
+
+def warped(x, y):
+    x_rows, y_rows = warp_path(x, y)
+    return euclidean(x[x_rows], y[y_rows])
+
+
+def normalised(trace):
+    return (trace - trace.mean()) / trace.std()
+
+
+def rising_edge(trace):
+    """Cut a trace at 0.1 s. It starts at -0.1 s, with a row a millisecond."""
+    return trace[:200]
+
+
+def edited(trace):
+    """Repeat or drop samples at 0.1 s to put the falling edge at 0.2 s, and keep what all then have."""
+    late = np.flatnonzero(trace[:, 0] > 2)[-1] + 1 - 300
+    return np.vstack([trace[:200], trace[[200] * max(-late, 0)], trace[200 + max(late, 0) :]])[:830]
+
+
+WHOLE_TRACES = {
+    "Euclidean, raw, rising edge": (euclidean, rising_edge),
+    "Euclidean, normalised, rising edge": (euclidean, lambda trace: normalised(rising_edge(trace))),
+    "Euclidean, raw, edited": (euclidean, edited),
+    "DTW, raw": (warped, np.asarray),
+    "DTW, normalised": (warped, normalised),
+}
+"""These are the rows of Table 1 that compare the samples of two whole traces, with no features."""
+
+
+def whole_trace_misses(traces, row):
+    """For each normal trace, list the faulty ones that are no farther from it than some normal one is."""
+    distance, prepare = WHOLE_TRACES[row]
+    misses = []
+    for chosen in NORMAL:
+        far = {n: distance(prepare(traces[chosen]), prepare(trace)) for n, trace in traces.items()}
+        misses.append([n for n in FAULTY if far[n] <= max(far[good] for good in NORMAL)])
+    return misses
 
 
 def valve_stream(traces, seed):
@@ -162,6 +209,12 @@ def main():
     for kind, count in itertools.product(TABLE_1, (1, 2)):
         for candidates, (found, tests, ratio) in table_1(traces, kind, count).items():
             print(f"{kind}, {count} training, R = {candidates or 'k'}: {found}/{tests}, weakest {ratio:.2f}x")
+    for count in 1, 2:
+        found, tests, ratio = table_1(traces, "dtw", count, band=0)[None]
+        print(f"dtw with a band of 0, {count} training: {found}/{tests}, weakest {ratio:.2f}x")
+    for row in WHOLE_TRACES:
+        misses = whole_trace_misses(traces, row)
+        print(f"{row}: {32 - sum(map(len, misses))}/32, misses {misses}")
     for kind in TABLE_1:
         print("{} stream: {}/{} faults alert, {} false alerts".format(kind, *stream_alerts(traces, kind)))
     for settings in {}, {"threshold": 1.0}:

@@ -1,23 +1,21 @@
-"""Measures how `box` and `path` train on imperfect recordings, and what a "false alarm" teaches them.
+"""Measures how models of a cycle train on imperfect recordings, and what a "false alarm" teaches them.
 
 Run it as `EDGEWATCH_DATA=... python -m benchmarks.training`. Every stroke is one of NASA's valve traces with
 1% of gain error and noise of 0.02, unless a machine is named.
 """
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import signals
-from benchmarks.papers import FAULTY, NORMAL, scores, valve_traces
+from benchmarks.papers import FAULTY, KINDS, NORMAL, scores, valve_traces
 from edgewatch import make_detector
 from edgewatch.detectors.core.base import Example
-from edgewatch.detectors.trajectory.box import Box
-from edgewatch.detectors.trajectory.path import Path as PathDetector
 from edgewatch.workbench.simulators import valve_cycle
 
-KINDS = {"box": Box, "path": PathDetector}
 TIMINGS = {
     "back to back": {},
     "rests of 0 to 3 s": {"rest": 3000},
@@ -99,6 +97,29 @@ def other_machine(name, counts):
     return right
 
 
+def mistimed_holds(traces, kind, changes):
+    """Train on 20 cycles. For each change to the hold, count the 4 good traces that then alarm."""
+    valve = Valve(traces, 0)
+    model, counts = study(kind, [valve.play(valve.good(20))]).model, []
+    for change in changes:
+        alarms = 0
+        for number in NORMAL:
+            cycle = valve.cycle(number)
+            hold = np.resize(cycle[_HOLDING_ROW - 20 : _HOLDING_ROW], max(change, 0))
+            changed = np.r_[cycle[: _HOLDING_ROW - 20], hold, cycle[_HOLDING_ROW - 20 + max(-change, 0) :]]
+            alarms += scores(kind, changed, model=model).max() >= 1
+        counts.append(int(alarms))
+    return counts
+
+
+def training_seconds(traces, kind):
+    """Return the CPU time that training takes on a million rows."""
+    valve = Valve(traces, 0)
+    recording, start = valve.play(valve.good(1000)), time.process_time()
+    study(kind, [recording])
+    return time.process_time() - start
+
+
 def verdicts(traces, kind, repeats):
     """Return the peak scores of each fault (columns) after one (rows) was called a false alarm.
 
@@ -127,6 +148,10 @@ def main():
             print(line.format(name, "one bad in nine", *one_bad_in_nine(traces, kind, timing, 3)))
             print(line.format(name, "clean", *clean_sets(traces, kind, timing, counts)))
         print(line.format("rests", "two cycles", *clean_sets(traces, kind, {"rest": 3000}, [2] * 24)))
+        changes = (-140, -100, -50, 50, 100, 200, 400)
+        print(f"{kind}, holds changed by {changes}: {mistimed_holds(traces, kind, changes)} of 4 alarm")
+        print(f"{kind}, a million rows: {training_seconds(traces, kind):.1f} s")
+    for kind in "box", "path":
         print(f"{kind}, after a verdict:\n{verdicts(traces, kind, 6).round(2)}")
     for name in MACHINES:
         print(f"{name}: {other_machine(name, counts)} of 24 clean sets right")

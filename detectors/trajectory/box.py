@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from edgewatch.detectors.core.settings import require_between
-from edgewatch.detectors.kernels import Matrix, Vector
+from edgewatch.detectors.kernels import Indices, Matrix, Vector, as_floats, kernel
 from edgewatch.detectors.trajectory import pieces, scoring, training
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.detectors.trajectory.oddness import thinned
@@ -25,7 +25,6 @@ from edgewatch.detectors.trajectory.simplify import simplify
 # The least threshold, as a mean squared distance. Less is keener after training on cycles that are much
 # alike, and alarms on more good ones. It was chosen on the valve traces in docs/methods/results.md.
 _FLOOR = 0.00035
-_MOST_PAIRS = 100_000  # Of a point and a box, measured at once. More take more memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,12 +79,31 @@ def mbr3(path: Matrix, count: int) -> tuple[Matrix, Matrix]:
     return low[kept], high[kept]
 
 
-def expand(low: Matrix, high: Matrix, path: Matrix) -> None:
-    """Grow the boxes to hold a path (fig. 8). Points pick their boxes first, so no box creeps along it."""
-    parts = np.array_split(path[:, None], len(path) * len(low) // _MOST_PAIRS + 1)
-    nearest = np.concatenate([((x - np.clip(x, low, high)) ** 2).sum(axis=2).argmin(axis=1) for x in parts])
-    np.minimum.at(low, nearest, path)
-    np.maximum.at(high, nearest, path)
+@kernel
+def _expand(sides: Matrix, points: Matrix, ends: Indices) -> None:
+    """Grow a table of boxes to hold each path in turn. The paths' points are stacked, up to these ends."""
+    axes, first = points.shape[1], 0
+    work, nearest = np.empty((2, sides.shape[1])), np.empty(len(points), np.int64)
+    for end in ends:
+        for row in range(first, end):
+            pieces.measure(sides, 0, sides.shape[1], points[row], work)
+            nearest[row] = 0
+            for box in range(sides.shape[1]):
+                if work[pieces.DISTANCES, box] < work[pieces.DISTANCES, nearest[row]]:
+                    nearest[row] = box
+        for row in range(first, end):
+            for axis in range(axes):
+                box, x = nearest[row], points[row, axis]
+                sides[axis, box] = min(sides[axis, box], x)
+                sides[axes + axis, box] = max(sides[axes + axis, box], x)
+        first = end
+
+
+def expand(low: Matrix, high: Matrix, *paths: Matrix) -> None:
+    """Grow the boxes to hold each path (fig. 8). Points pick their boxes first, so none creeps along it."""
+    sides = as_floats(pieces.boxes(low, high))
+    _expand(sides, as_floats(np.vstack(paths)), np.cumsum([len(path) for path in paths], dtype=np.int64))
+    low[:], high[:] = np.split(sides.T, 2, axis=1)
 
 
 class Box(scoring.Trajectory[Settings]):
@@ -107,11 +125,13 @@ class Box(scoring.Trajectory[Settings]):
     @classmethod
     def study(cls, recordings: Sequence[Matrix], options: BoxTraining) -> training.Study[BoxModel]:
         """Make the chain of boxes from the first cycle, and expand it with all of them in order."""
+        chains: dict[bytes, tuple[Matrix, Matrix]] = {}  # Most of the cross-validation has the same first.
 
         def fit(paths: list[Matrix], scale: Vector, common: dict[str, Any]) -> BoxModel:
-            low, high = mbr3(thinned(paths[0]), options.boxes)
-            for path in paths:
-                expand(low, high, path)
+            if (key := paths[0].tobytes()) not in chains:
+                chains[key] = mbr3(thinned(paths[0]), options.boxes)
+            low, high = (corners.copy() for corners in chains[key])
+            expand(low, high, *paths)
             names = [feature.name for feature in common["feature"]]
             boxes = []
             for corners in zip(low, high, strict=True):

@@ -57,7 +57,7 @@ def pace(cycle: Vector) -> int:
 
 def _shares(signal: Vector) -> Vector:
     """Return the signal without spikes, from 0 at its rest to 1 at its far end."""
-    x = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(signal, 2, "edge"), 5), axis=1)
+    x = _running_median(signal)
     low, high = x.min(), x.max()
     share: Vector = (x - low) / ((high - low) or 1)
     # The rest is where the signal starts, ends and mostly is. An end near 0 is probably "off", too.
@@ -72,6 +72,15 @@ def _shares(signal: Vector) -> Vector:
     if len(heights) >= 4 and np.count_nonzero(heights > _FAR * heights[-2]) >= 4:
         share = share / heights[-2]
     return share
+
+
+def _running_median(signal: Vector) -> Vector:
+    """Return the median of each five samples. This is far quicker than sorting them."""
+    padded = np.pad(signal, 2, "edge")
+    lower, upper = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
+    # These are the middle two of the four neighbours, in either order.
+    one, other = np.maximum(lower[:-3], lower[3:]), np.minimum(upper[:-3], upper[3:])
+    return np.asarray(np.clip(signal, np.minimum(one, other), np.maximum(one, other)))
 
 
 def passages(share: Vector, near: float, far: float) -> tuple[Indices, Indices]:

@@ -44,6 +44,7 @@ from edgewatch.detectors.trajectory.states import MOST_STATES, State, learn_stat
 # alike, and alarms on more good ones. It was chosen on the valve traces in docs/methods/results.md.
 _FLOOR = 0.0005
 _MOST_AGES = 32  # A longer state counts its age in steps of several points. More are more exact, and slower.
+_BRIEF_STATES = 3  # Blame goes this far to a hold. More can blame one that ended on time.
 
 _FAULTS = ("skipped", "too-long", "too-short")
 _SKIPPED, _TOO_LONG, _TOO_SHORT = range(len(_FAULTS))  # The codes after these are the features' axes.
@@ -135,12 +136,12 @@ def _blame(s: Record, timers: Records, sides: Matrix, point: Vector, distances: 
     """Return a state and what went wrong with it, by where the point would have fitted."""
     count, axes = len(timers), len(point)
     state, near, codes = bounded_count(s["state"], count - 1), ELSEWHERE * cost, len(_FAULTS) + axes
-    if distances[state] < near:
-        # The rules of neighbours overlap, so a match outstays a hold in the brief states that follow it.
-        held, earlier = state, state - 1
-        while earlier > 0 and distances[earlier] < near:
-            held = earlier if _span(timers[earlier]) > _span(timers[held]) else held
-            earlier -= 1
+    # The rules of neighbours overlap, so a match outstays a hold in the brief states around it.
+    fits, held, longest = distances[state] < near, state, 2 * _span(timers[state])
+    for other in range(max(state - _BRIEF_STATES, 1), min(state + 1 + _BRIEF_STATES * int(fits), count)):
+        if distances[other] < near and _span(timers[other]) > longest:
+            held, longest = other, _span(timers[other])
+    if fits or held != state:
         return held * codes + _TOO_LONG
     for later in range(state + 1, count + 1 if state else count):
         if distances[later % count] < near:
@@ -241,8 +242,7 @@ class Gecko(ordered.Ordered[Settings]):
         """Average the cycles, cut the average into states, and fit each state's rules to all the cycles."""
 
         def fit(mean: Average, scale: Vector, common: dict[str, Any]) -> GeckoModel:
-            states = learn_states(mean, common["feature"], common["subsample"], options.states)
-            return GeckoModel(state=states, **common)
+            return GeckoModel(state=learn_states(mean, TrajectoryModel(**common), options.states), **common)
 
         def untimed(model: GeckoModel) -> GeckoModel:
             return replace(

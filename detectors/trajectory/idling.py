@@ -36,7 +36,9 @@ def is_noise(trace: Vector) -> bool:
 
 def _outline(trace: Vector, points: int) -> Vector:
     """Return the means of equal parts of a trace, scaled from 0 to 1."""
-    means = np.array([part.mean() for part in np.array_split(trace, min(len(trace), points))])
+    count = min(len(trace), points)
+    sizes = len(trace) // count + (np.arange(count) < len(trace) % count)
+    means = np.add.reduceat(trace, sizes.cumsum() - sizes) / sizes
     return np.asarray((means - means.min()) / (np.ptp(means) or 1))
 
 

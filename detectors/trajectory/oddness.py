@@ -12,6 +12,8 @@ from edgewatch.detectors.kernels import Matrix, Vector, as_floats
 from edgewatch.detectors.trajectory.pieces import least_distances, segments
 
 _MOST_PEERS = 8  # Each cycle is compared with this many. More are outvoted less easily, and take longer.
+# Among more paths than this, each is compared only with the most typical few of those, thinned, to save time.
+_MANY_PATHS, _TYPICAL_PEERS = 100, 3
 # A cycle is odd if its mean squared distance from the others is this many times the usual one, and over the
 # least. Lower values name milder faults, and good cycles too. They were chosen on the valve traces in
 # docs/methods/results.md.
@@ -28,8 +30,10 @@ _TIMES_USUAL_GAP, _LEAST_MISTIMED, _FEWEST_TIMED = 5.0, 0.3, 5
 
 def thinned(path: Matrix) -> Matrix:
     """Return a long path without the points that barely move, which a hold or a rest has many of."""
-    if len(path) <= _MOST_POINTS:
-        return path
+    return path if len(path) <= _MOST_POINTS else _moving(path)
+
+
+def _moving(path: Matrix) -> Matrix:
     moves = np.diff(np.floor(path[:-1] / _GRID), axis=0).any(axis=1)
     return path[np.r_[True, moves, True]]
 
@@ -41,7 +45,8 @@ def strays(paths: Sequence[Matrix], window: int) -> Vector:
     """
     if len(paths) == 1:
         return np.zeros(1)
-    scale = np.median([np.ptp(path, axis=0) for path in paths], axis=0)
+    stacked, starts = np.vstack(paths), np.cumsum([0, *map(len, paths[:-1])])
+    scale = np.median(np.maximum.reduceat(stacked, starts) - np.minimum.reduceat(stacked, starts), axis=0)
     scaled = [path / np.where(scale > 1e-100, scale, 1.0) for path in paths]
     rest = np.median([path[0] for path in scaled], axis=0)
     sizes = np.array([np.ptp(path[:, 0]) for path in scaled])
@@ -49,10 +54,16 @@ def strays(paths: Sequence[Matrix], window: int) -> Vector:
     scaled = [as_floats(rest + (path - rest) / gain) for path, gain in zip(scaled, gains, strict=True)]
     peers = np.unique(np.linspace(0, len(paths) - 1, _MOST_PEERS + 1).round().astype(int)).tolist()
     tables = {peer: as_floats(segments(thinned(scaled[peer]))) for peer in peers}
-    found = []
-    for number, path in enumerate(scaled):
-        each = sorted(_stray(path, table, window) for peer, table in tables.items() if peer != number)
-        found.append(each[(len(each) - 1) // 2])
+
+    def stray(number: int) -> float:
+        each = sorted(_stray(scaled[number], table, window) for k, table in tables.items() if k != number)
+        return each[(len(each) - 1) // 2]
+
+    if len(paths) > _MANY_PATHS:
+        tables = {
+            k: as_floats(segments(_moving(scaled[k]))) for k in sorted(peers, key=stray)[:_TYPICAL_PEERS]
+        }
+    found = [stray(number) for number in range(len(paths))]
     # A path that never leaves its rest lies on the others, but falls short of them.
     return np.asarray(np.maximum(found, np.maximum(_LEAST_SIZE - sizes, 0) ** 2))
 

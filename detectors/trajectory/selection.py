@@ -14,6 +14,7 @@ from edgewatch.detectors.trajectory.idling import is_noise
 TOO_SHORT = "a recording is too short to learn from. Each must hold a whole cycle"
 NEVER_CHANGES = "the signal or one of its features never changes. Record a whole cycle"
 _FEWEST_SAMPLES = 4
+_MOST_TESTED = 50  # This many cycles are tested for being noise. More take longer.
 
 T = TypeVar("T")
 
@@ -53,7 +54,8 @@ def find_cycles(recordings: Sequence[Matrix], cut: bool | None) -> list[Cycle]:
             cycles.append(Cycle(index, None, int(rows[0]), int(rows[-1]), trace, trace))
     if not any(np.ptp(cycle.samples) for cycle in cycles):
         raise ValueError(NEVER_CHANGES)
-    if 2 * sum(is_noise(cycle.samples[:, 0]) for cycle in cycles) >= len(cycles):
+    some = spread(cycles, _MOST_TESTED)
+    if 2 * sum(is_noise(cycle.samples[:, 0]) for cycle in some) >= len(some):
         raise ValueError(
             "found only noise, and no cycle. Record while the machine works, and check the column. "
             "For a signal that does not repeat, use the default set or `edgewatch train ellipsoid`"

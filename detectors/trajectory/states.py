@@ -13,14 +13,14 @@ import numpy as np
 from edgewatch.detectors.core.settings import require_between
 from edgewatch.detectors.kernels import Indices, Matrix, Vector
 from edgewatch.detectors.trajectory.alignment import Average
-from edgewatch.detectors.trajectory.model import MOST_SAMPLES, Feature
+from edgewatch.detectors.trajectory.model import MOST_SAMPLES, Feature, TrajectoryModel
 from edgewatch.detectors.trajectory.training import in_signal_units
 
 MOST_STATES = 100
 
-# Neighbours merge while that adds less than this to the squared error in the unit cube. Less gives more
+# Neighbours merge while that adds less than this squared error for each point of the window. Less gives more
 # states and tighter rules. It was chosen on the valve traces in docs/methods/results.md.
-_MERGE_ERROR = 0.05
+_MERGE_ERROR = 0.00125
 # A state may last this share less than its shortest good stay, or more than its longest. Less finds smaller
 # faults of timing, and alarms on more good cycles after training on a few that happen to be alike.
 _TIME_SLACK = 0.2
@@ -66,9 +66,10 @@ class State:
         return sides
 
 
-def learn_states(mean: Average, features: Sequence[Feature], every: int, most: int) -> tuple[State, ...]:
+def learn_states(mean: Average, model: TrajectoryModel, most: int) -> tuple[State, ...]:
     """Return the rest, then the states of the stroke. Each holds all the good points that align with it."""
-    edges = _cluster(mean, most - 1)
+    features, every = model.feature, model.subsample
+    edges = _cluster(mean, most - 1, _MERGE_ERROR * model.window)
     labels = np.searchsorted(edges, np.arange(len(mean.points)), "right") % len(edges)
     points = np.vstack([path[rows] for path, rows, _ in mean.warps])
     owners = np.concatenate([labels[cells] for _, _, cells in mean.warps])
@@ -88,7 +89,7 @@ def learn_states(mean: Average, features: Sequence[Feature], every: int, most: i
     )
 
 
-def _cluster(mean: Average, most: int) -> Indices:
+def _cluster(mean: Average, most: int, most_error: float) -> Indices:
     """Return the first point of each state of the stroke, and then its end. It merges by Ward's criterion."""
     points = mean.points
     weights: Vector = np.diff(mean.times, append=mean.times[-1] + 1).astype(float)
@@ -99,7 +100,7 @@ def _cluster(mean: Average, most: int) -> Indices:
         counts = np.diff(sizes[edges])
         gaps = (np.diff(np.diff(sums[edges], axis=0) / counts[:, None], axis=0) ** 2).sum(axis=1)
         errors = gaps * counts[1:] * counts[:-1] / (counts[1:] + counts[:-1])
-        if errors.min() > _MERGE_ERROR and len(counts) <= most:
+        if errors.min() > most_error and len(counts) <= most:
             break
         edges = np.delete(edges, errors.argmin() + 1)
     # The last point of a long state is often on the next one's edge, and would loosen its rules.

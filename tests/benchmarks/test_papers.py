@@ -11,14 +11,27 @@ def traces(data):
 
 
 @pytest.mark.parametrize(
-    ("kind", "count", "tests"), [("box", 1, 32), ("box", 2, 96), ("path", 1, 32), ("path", 2, 48)]
+    ("kind", "count", "tests"),
+    [(kind, 1, 32) for kind in papers.KINDS]
+    + [("box", 2, 96), ("path", 2, 48), ("dtw", 2, 48), ("gecko", 2, 48)],
 )
 def test_every_faulty_valve_trace_outscores_every_normal_one(traces, kind, count, tests):
     rows = papers.table_1(traces, kind, count)
     assert {r: row[:2] for r, row in rows.items()} == dict.fromkeys(papers.TABLE_1[kind], (tests, tests))
 
 
-@pytest.mark.parametrize(("kind", "faults"), [("box", 24 * 3 * 8), ("path", 4 * 3 * 8)])
+@pytest.mark.parametrize(
+    ("row", "misses"),
+    [
+        ("Euclidean, raw, rising edge", [[15, 17], [14, 15], [11, 14, 15, 17], [15, 17]]),
+        ("DTW, raw", [[15], [15], [*range(10, 16), 17], [*range(10, 16), 17]]),
+    ],
+)
+def test_whole_traces_miss_the_faults_of_the_papers_table_2(traces, row, misses):
+    assert papers.whole_trace_misses(traces, row) == misses
+
+
+@pytest.mark.parametrize(("kind", "faults"), [("box", 576), ("path", 96), ("dtw", 96), ("gecko", 96)])
 def test_in_a_stream_every_fault_alerts_and_no_normal_cycle_does(traces, kind, faults):
     assert papers.stream_alerts(traces, kind) == (faults, faults, 0)
 

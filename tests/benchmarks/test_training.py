@@ -1,11 +1,11 @@
-"""Holds the docs' figures for the training of `box` and `path`, on a part of the benchmark's seeds."""
+"""Holds the docs' figures for the training of cycle models, on a part of the benchmark's seeds."""
 
 import numpy as np
 import pytest
 
 from benchmarks import papers, training
 
-both = pytest.mark.parametrize("kind", training.KINDS)
+both = pytest.mark.parametrize("kind", ["box", "path"])
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,11 @@ def test_two_cycles_are_cut_apart_and_find_nearly_every_fault(traces, kind):
 @pytest.mark.parametrize("name", training.MACHINES)
 def test_no_cycle_of_another_healthy_machine_is_named(name):
     assert training.other_machine(name, (3, 5, 12)) == 3
+
+
+@pytest.mark.parametrize(("kind", "alarms"), [("box", [0, 0]), ("dtw", [0, 4]), ("gecko", [0, 4])])
+def test_a_hold_of_twice_the_length_alarms_if_the_method_sees_timing(traces, kind, alarms):
+    assert training.mistimed_holds(traces, kind, [0, 200]) == alarms
 
 
 @both

@@ -100,3 +100,9 @@ def test_any_steps_give_cycles_that_do_not_overlap_or_a_reason(steps):
         cycles = study(recording).cycles
     edges = [row for cycle in cycles for row in (cycle.first_row, cycle.last_row)]
     assert edges == sorted(set(edges))
+
+
+def test_the_odd_cycles_of_a_long_recording_are_named():
+    random = np.random.default_rng(0)
+    cycles = [valve_cycle(random, stuck=number in (1, 77)) for number in range(1, 121)]
+    assert [cycle.number for cycle in study(np.concatenate(cycles)).odd] == [1, 77]

@@ -10,11 +10,18 @@ from edgewatch.detectors.core.base import Detector
 from edgewatch.detectors.kernels import Matrix
 from edgewatch.detectors.modes.lattice import KINDS
 from edgewatch.detectors.modes.model import ModesModel
+from edgewatch.detectors.trajectory.ordered import Ordered
 from edgewatch.detectors.trajectory.selection import Cycle
 from edgewatch.detectors.trajectory.training import Study
 from edgewatch.workbench.evaluation.tables import number
 from edgewatch.workbench.injection.faults import Fault
-from edgewatch.workbench.training.sensitivity import SHARES, fault_samples, smallest_found, usual_range
+from edgewatch.workbench.training.sensitivity import (
+    SHARES,
+    fault_samples,
+    shortest_pause,
+    smallest_found,
+    usual_range,
+)
 
 _ENOUGH_CYCLES = 3  # With fewer, no majority says which cycle is odd.
 _ENOUGH_EVENTS = 3
@@ -23,7 +30,7 @@ _MOST_NAMED = 20
 
 
 def cycle_findings(detector: type[Detector[Any]], study: Study[Any], titles: Sequence[str]) -> Iterator[str]:
-    """Describe the training of a `box` or `path` model on the recordings that have these titles."""
+    """Describe the training of a model of a cycle on the recordings that have these titles."""
     count = len(study.cycles)
     learned = count if study.are_odd_kept else count - len(study.odd)
     if all(cycle.number is None for cycle in study.cycles):
@@ -94,6 +101,11 @@ def _sensitivity(detector: type[Detector[Any]], study: Study[Any], titles: Seque
         if share is not None:
             size = f"{number(float(f'{share * usual_range(samples):.2g}'))} ({share:.0%} of the range)"
         yield f"  {faults[fault]}: {size}"
+    if issubclass(detector, Ordered):
+        # The limits on time are those of the whole model, since they grow with each cycle that it learns.
+        pause = shortest_pause(detector, study.model, samples)
+        size = f"{pause} samples" if pause else f"none, up to {SHARES[-1]:g} times its length"
+        yield f"  a pause in the stroke: {size}"
     if (shares["step"] or SHARES[-1]) > 0.5:
         yield "Warning: the model finds only gross faults. Check that the cycles are good, and alike."
 

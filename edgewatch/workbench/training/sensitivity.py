@@ -1,4 +1,4 @@
-"""Plants faults in a cycle that a `box` or `path` model has not seen, to tell how small a one it finds."""
+"""Plants faults in a cycle that its model has not seen, to tell how small a one it finds."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from edgewatch.detectors.core.base import Detector
-from edgewatch.detectors.kernels import Vector
+from edgewatch.detectors.kernels import Indices, Vector
 from edgewatch.detectors.trajectory.model import TrajectoryModel
 from edgewatch.workbench.injection.faults import Fault, Size, plant
 from edgewatch.workbench.injection.signal import Signal
@@ -44,11 +44,34 @@ def smallest_found(
     return smallest
 
 
+def shortest_pause(detector: type[Detector[Any]], model: TrajectoryModel, cycle: Vector) -> int | None:
+    """Return the fewest samples that are found when added to the stillest part of the stroke, if any are."""
+    away = _away(cycle)
+    parts = np.array_split(away, min(_PLACES, len(away)))
+    stillest = min(parts, key=lambda rows: cycle[rows].std())
+    row, shortest = int(stillest[len(stillest) // 2]), None
+    for share in reversed(SHARES):
+        length = max(round(share * len(away)), 1)
+        paused = np.insert(cycle, row, np.full(length, np.median(cycle[stillest])))
+        # It comes second, as the start of a stream is not timed.
+        stream = np.concatenate([cycle, paused])
+        scores = detector(detector.Settings(model=model)).score(np.arange(len(stream)), stream).score
+        if scores.max() < 1:
+            break
+        shortest = length
+    return shortest
+
+
+def _away(cycle: Vector) -> Indices:
+    """Return the rows that are away from the rest, or all if none is."""
+    away = np.flatnonzero(np.abs(cycle - cycle[0]) >= usual_range(cycle) / 10)
+    return away if len(away) else np.arange(len(cycle))
+
+
 def _trials(signal: Signal, fault: Fault, size: Size) -> Iterator[Vector]:
     """Yield copies of the cycle, with the fault at places spread over the part that is away from rest."""
     random = np.random.default_rng(0)
-    away = np.flatnonzero(np.abs(signal.values - signal.values[0]) >= usual_range(signal.values) / 10)
-    away = away if len(away) else signal.rows
+    away = _away(signal.values)
     for part in range(_PLACES):
         values = signal.values.copy()
         row = int(away[len(away) * (2 * part + 1) // (2 * _PLACES)])
