@@ -34,12 +34,15 @@ _LEVEL = 0.25  # The paper's rho, as a share of the mean density in the box. Mor
 _COST = 2.0  # The most weight that one good point can get, which sets λ. More follows single points.
 # The width is the usual distance to the good point of this rank. More is smoother, and fills small holes.
 _WIDTH_RANK = 10
-_LEAST_WIDTH = 0.05  # In scales. It serves recordings whose rows repeat exactly.
+_POINTS_PER_RANK = 40  # With few good points the rank is lower, down to 2, or the width would span the shape.
+_LEAST_WIDTH = 0.4  # In scales. Less sees finer detail, and alarms on the tails of plain noise.
 _BORDER = 2.0  # The uniform points reach this many widths beyond the good ones, to close the region.
 _COVERED_BY = 3  # Good points are sampled so that each row is near this many.
 # More gives fewer false alarms, and misses more. It was chosen on made-up rings, curves and clouds, and on
 # every second file of SKAB.
 _MARGIN = 4.0
+# The distance is nearly flat inside the region, so a short recording understates it. Less alarms at the edge.
+_LEAST_THRESHOLD = 0.12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +110,13 @@ def _squared_gaps(points: Matrix) -> Matrix:
     return np.asarray(np.maximum(squares[:, None] + squares - 2 * points @ points.T, 0), np.float64)
 
 
+def _width(good: Matrix) -> float:
+    """Return the width of the kernel: the usual distance between good points that are near each other."""
+    rank = min(max(len(good) // _POINTS_PER_RANK, 2), _WIDTH_RANK)
+    usual = math.sqrt(np.median(np.sort(_squared_gaps(good))[:, rank]))
+    return max(float(f"{usual:.3g}"), _LEAST_WIDTH)
+
+
 def solve(good: Matrix, uniform: Matrix, width: float, level: float, penalty: float) -> tuple[Vector, float]:
     """Solve eq. 1 for rho = `level` and λ = `penalty`. Return each point's weight, good ones first, and b.
 
@@ -150,8 +160,7 @@ class Density(RegionDetector[Settings]):
         axes = measure_axes(points, with_states=False)
         chosen = cover(points, axes, options.points // 2, _COVERED_BY)
         scaled = in_scales(points[chosen], axes)
-        gaps = np.sort(_squared_gaps(scaled))[:, _WIDTH_RANK]
-        width = max(float(f"{math.sqrt(np.median(gaps)):.3g}"), _LEAST_WIDTH)
+        width = _width(scaled)
         box = scaled.min(axis=0) - _BORDER * width, scaled.max(axis=0) + _BORDER * width
         uniform = np.random.default_rng(0).uniform(*box, (options.points, len(axes)))
         noise = np.clip(in_values(uniform, axes), -MAX_VALUE, MAX_VALUE)
@@ -172,4 +181,4 @@ class Density(RegionDetector[Settings]):
                 axis=axes,
             )
 
-        return calibrate(points, chosen, fit, cls, _MARGIN)
+        return calibrate(points, chosen, fit, cls, _MARGIN, _LEAST_THRESHOLD)

@@ -28,6 +28,7 @@ _MOST_NEIGHBOURS = 50
 # More gives fewer false alarms, and misses more. It was chosen on made-up rings, curves and clouds, and on
 # every second file of SKAB.
 _MARGIN = 3.0
+_LEAST_THRESHOLD = 0.05  # It serves recordings that have no noise. Less alarms on their rounding.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,4 +109,11 @@ class Neighbours(RegionDetector[Settings]):
                 axis=axes,
             )
 
-        return calibrate(points, cover(points, axes, options.points, options.neighbours), fit, cls, _MARGIN)
+        return calibrate(
+            points,
+            cover(points, axes, options.points, options.neighbours),
+            fit,
+            cls,
+            _MARGIN,
+            _LEAST_THRESHOLD,
+        )

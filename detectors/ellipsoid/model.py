@@ -11,14 +11,15 @@ from edgewatch.detectors.kernels import Matrix
 
 LEAST_REACH = 1e-50
 MOST_FACETS = 10_000  # In a whole model. Each costs a product for each series at every row.
+STEEPEST = 1e12  # With more in a facet, the square of a distance could overflow.
 _FLATTEST = 1e-9  # A correlation matrix with a smaller eigenvalue cannot be inverted reliably.
 
 
 def _check_facets(facets: tuple[tuple[float, ...], ...], size: int) -> None:
     if len(facets) <= size or any(len(facet) != size for facet in facets):
         raise ValueError(f'"facets" must have more than {size} rows of {size} numbers')
-    if not (np.abs(facets) <= 1e12).all():
-        raise ValueError('"facets" must hold numbers from -1e12 to 1e12')
+    if not (np.abs(facets) <= STEEPEST).all():
+        raise ValueError(f'"facets" must hold numbers from {-STEEPEST:g} to {STEEPEST:g}')
 
 
 @dataclass(frozen=True, kw_only=True)

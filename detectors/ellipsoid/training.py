@@ -12,7 +12,7 @@ from edgewatch.detectors.core.points import good_points, origin_and_scale
 from edgewatch.detectors.core.settings import require_between
 from edgewatch.detectors.core.spread import allow_for_drift, thicken
 from edgewatch.detectors.ellipsoid import polytope
-from edgewatch.detectors.ellipsoid.model import LEAST_REACH, MOST_FACETS, Cluster, EllipsoidModel
+from edgewatch.detectors.ellipsoid.model import LEAST_REACH, MOST_FACETS, STEEPEST, Cluster, EllipsoidModel
 from edgewatch.detectors.ellipsoid.regimes import cut_if_bent, find_regimes
 from edgewatch.detectors.kernels import Indices, Matrix, Vector, kernel
 
@@ -111,5 +111,5 @@ def _in_signal_units(centre: Vector, body: Matrix, scale: Vector) -> Cluster:
 
 def _with_facets(cluster: Cluster, normals: Matrix) -> Cluster:
     """Return the cluster as a polytope, whose normals are given for offsets in the signals' units."""
-    rows = (normals * cluster.reach).tolist()
+    rows = np.clip(normals * cluster.reach, -STEEPEST, STEEPEST).tolist()
     return dataclasses.replace(cluster, facets=tuple(tuple(float(f"{x:.6g}") for x in row) for row in rows))

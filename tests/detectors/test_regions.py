@@ -127,6 +127,12 @@ def test_a_rare_regime_of_a_long_recording_is_good_running(name):
     assert held(name, model, [30])[0] < 1 < held(name, model, [15])[0]
 
 
+def test_density_is_quiet_in_the_thin_tails_of_a_dense_regime():
+    random, relay = np.random.default_rng(0), np.arange(3000) // 37 % 2
+    values = np.column_stack([relay, 5 * relay + random.normal(0, 0.1, 3000), random.normal(20, 1, 3000)])
+    assert run("density", train("density", values[:1000], points=1000), values[1000:]).score.max() < 1
+
+
 def test_states_are_told_from_measurements_and_held_to_them():
     random = np.random.default_rng(0)
     gear = np.array([1, 2, 50])[np.arange(600) // 20 % 3]

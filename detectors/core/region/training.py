@@ -25,7 +25,6 @@ _CELL = 0.1  # In scales. Rows in a cell of this size that holds few others are 
 _STRETCHES, _FOLDS = 40, 4
 _STRETCH_ROWS = 250  # Only so many rows of each are scored. More see rarer noise, and take longer.
 _WORST_SHARE = 0.9  # The stretches beyond this quantile may hold what happened only once, such as a start.
-_LEAST_THRESHOLD = 0.05  # It serves recordings that have no noise. Less alarms on their rounding.
 
 
 def as_written(values: Matrix, axes: tuple[Axis, ...]) -> tuple[tuple[float, ...], ...]:
@@ -78,6 +77,7 @@ def calibrate(
     fit: Callable[[Indices], M],
     detector: type[RegionDetector[Any]],
     margin: float,
+    least_threshold: float,
 ) -> M:
     """Fit a model to the chosen `rows`, and set its threshold by stretches that were held out.
 
@@ -103,7 +103,7 @@ def calibrate(
     worst = max(float(np.quantile(peaks, _WORST_SHARE)), float(seen.max()))
     typical = float(np.median(unseen))
     usual = float(np.quantile(np.minimum(seen, unseen), 0.05))
-    threshold = max(typical + margin * (worst - typical) - usual, _LEAST_THRESHOLD)
+    threshold = max(typical + margin * (worst - typical) - usual, least_threshold)
     return dataclasses.replace(model, usual=float(f"{usual:.4g}"), threshold=float(f"{threshold:.3g}"))
 
 
