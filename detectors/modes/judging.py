@@ -4,7 +4,10 @@ import math
 
 from edgewatch.detectors.core.spread import mahalanobis
 from edgewatch.detectors.kernels import Codes, Indices, Record, Records, Vector, helper
-from edgewatch.detectors.modes.model import LEAST_REACH
+from edgewatch.detectors.modes.model import LEAST_REACH, MOST_LEVELS
+
+AGE, IS_SETTLED, IS_WATCHED, DISTANCE, LEAN, SCORE = range(6)
+"""These are the notes on what the active mode of each subset made of the current row."""
 
 UNSEEN = 4.0
 """This is how far off something never seen is, where the worst of good running is 1."""
@@ -15,6 +18,15 @@ _LEAN_MARGIN = 0.75
 # A combination only ever passes by if it has come this often, and never stayed for this share of its states'
 # usual time. Less of the one, or more of the other, takes more chance meetings for a lag.
 _PASSING_VISITS, _PASSING_SHARE = 5, 0.25
+
+
+@helper
+def level_of(subset: Codes) -> int:
+    """Return how many states a row of `Plan.subsets` lists."""
+    level = 0
+    while level < MOST_LEVELS and subset[level] >= 0:
+        level += 1
+    return level
 
 
 @helper

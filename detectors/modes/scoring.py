@@ -13,11 +13,23 @@ from edgewatch.detectors.core.base import ADOPTED
 from edgewatch.detectors.core.points import take_row
 from edgewatch.detectors.core.records import FLOAT, record
 from edgewatch.detectors.kernels import Codes, Indices, Matrix, Record, Records, Vector, helper, kernel
-from edgewatch.detectors.modes.judging import UNSEEN, misfit, oddness
+from edgewatch.detectors.modes.judging import (
+    AGE,
+    DISTANCE,
+    IS_SETTLED,
+    IS_WATCHED,
+    LEAN,
+    SCORE,
+    UNSEEN,
+    level_of,
+    misfit,
+    oddness,
+)
 from edgewatch.detectors.modes.kinds import note_sample
 from edgewatch.detectors.modes.lattice import AXIS, COLUMN, COUNTER, HEAD, MODE, SERIES, STATE, Plan
-from edgewatch.detectors.modes.model import LEAST_REACH, MOST_LEVELS, MOST_SERIES
-from edgewatch.detectors.modes.moments import add_point, enough_rows, fit
+from edgewatch.detectors.modes.learning import adopts, calibrate, count_row
+from edgewatch.detectors.modes.model import MOST_SERIES
+from edgewatch.detectors.modes.moments import enough_rows, fit
 
 JUDGE, LEARN, COUNT, CALIBRATE = range(4)
 RULES = record(
@@ -36,23 +48,8 @@ CONFLICT, STALLED, RISING, NEW_STATE, COMBINATION = range(len(FEATURES))
 BASE = MOST_SERIES + 1
 """A cause is a number in this base. From its last digit: the feature, the series, and each state plus 1."""
 
-# This is what the active mode of each subset made of the current row.
-_AGE, _IS_SETTLED, _IS_WATCHED, _DISTANCE, _LEAN, _SCORE = range(6)
 _SKEW = 3  # States that switch together may be this many rows apart, less one. More delays their alerts.
-_WARY_ROWS = 10  # Learning waits for this many calm rows. Fewer learns more of a fault that comes and goes.
-# Calm takes this share of its time off a series' alarms. Less learns a change in a rarer mode, and also a
-# fault that comes back more seldom.
-_FORGIVEN = 0.1
-_STRETCH = 0.005  # A calm row beyond a mode's reach adds this share of the excess. More follows faults too.
 _CLARITY = (0.7, 2.0, 1.0, 0.9)  # By level. One state explains best, so it is named even if it scores less.
-
-
-@helper
-def _level(subset: Codes) -> int:
-    level = 0
-    while level < MOST_LEVELS and subset[level] >= 0:
-        level += 1
-    return level
 
 
 @helper
@@ -91,7 +88,7 @@ def _find_active(latest: Vector, subsets: Codes, modes: Records, count: int, act
     for index in range(count):
         subset = int(min(max(modes[index]["subset"], 0.0), len(subsets) - 1))
         matches = True
-        for j in range(_level(subsets[subset])):
+        for j in range(level_of(subsets[subset])):
             matches = matches and modes[index]["when"][j] == latest[subsets[subset, j]]
         if matches:
             active[subset] = index
@@ -102,8 +99,8 @@ def _cause(feature: int, lead: int, subset: Codes, columns: Records, notes: Matr
     """Return a cause, and its first state or -1. That is the one that fits worst by itself."""
     first, worst, others = -1, -math.inf, 0
     for k in subset:
-        if k >= 0 and k != lead and notes[int(columns[k]["subset"]), _SCORE] > worst:
-            first, worst = k, notes[int(columns[k]["subset"]), _SCORE]
+        if k >= 0 and k != lead and notes[int(columns[k]["subset"]), SCORE] > worst:
+            first, worst = k, notes[int(columns[k]["subset"]), SCORE]
     for k in subset:
         if k >= 0 and k != lead and k != first:
             others = others * BASE + int(k) + 1
@@ -129,9 +126,9 @@ def _judge(
     states, skew = 0, float(min(_SKEW, smoothing))
     worst, clearest, named = 0.0, 0.0, (0, CONFLICT, 0, math.nan)
     for position in range(len(subsets)):
-        level, index, note = _level(subsets[position]), active[position], notes[position]
+        level, index, note = level_of(subsets[position]), active[position], notes[position]
         states += level == 1
-        age, wait, newest, is_redundant = notes[0, _AGE], notes[0, _AGE] - smoothing, 0, False
+        age, wait, newest, is_redundant = notes[0, AGE], notes[0, AGE] - smoothing, 0, False
         for j in range(level):
             k = subsets[position, j]
             if series[k]["age"] <= age:
@@ -140,7 +137,7 @@ def _judge(
             own = active[int(columns[k]["subset"])]
             is_redundant = is_redundant or (own >= 0 and modes[own]["rows"] >= modes[0]["rows"])
         note[:] = 0.0
-        note[_AGE], note[_IS_SETTLED], note[_DISTANCE] = age, 1.0 if wait >= 0 else 0.0, -1.0
+        note[AGE], note[IS_SETTLED], note[DISTANCE] = age, 1.0 if wait >= 0 else 0.0, -1.0
         if task == COUNT or (index < 0 and is_full):
             continue
         score, feature, lead, expected = 0.0, COMBINATION, newest, math.nan
@@ -149,69 +146,24 @@ def _judge(
         elif level > 1:
             rivals = states * (states - 1) // 2 if level == 2 else states * (states - 1) * (states - 2) // 6
             odd = oddness(subsets[position, :level], index, age, skew, max(rivals, 1), columns, active, modes)
-            score, note[_IS_WATCHED] = max(odd, 0.0), 1.0 if odd >= 0 else 0.0
+            score, note[IS_WATCHED] = max(odd, 0.0), 1.0 if odd >= 0 else 0.0
         is_known = index >= 0 and len(point) > 0 and modes[index]["settled"] >= enough_rows(len(point))
         if is_known and wait >= 0 and not is_redundant:
             mode = modes[index]
             if mode["fitted_for"] <= 0:
                 fit(index, level, columns, described, modes, axes, moments, shapes[index], offset)
-            off, axis, should, note[_DISTANCE], note[_LEAN] = misfit(
+            off, axis, should, note[DISTANCE], note[LEAN] = misfit(
                 point, mode, axes[index], shapes[index], offset
             )
             if off > score and mode["tested"] >= enough_rows(len(point)):
                 score, feature, lead, expected = off, CONFLICT, described[axis], should
                 if columns[lead]["kind"] == COUNTER:
                     feature, expected = STALLED if point[axis] < should else RISING, math.nan
-        note[_SCORE], worst = score, max(worst, score)
+        note[SCORE], worst = score, max(worst, score)
         clarity = math.inf if feature == NEW_STATE else score * _CLARITY[level]
         if clarity > clearest:
             clearest, named = clarity, (position, feature, lead, expected)
     return worst, named[0], named[1], named[2], named[3]
-
-
-@helper
-def _count(
-    latest: Vector,
-    point: Vector,
-    is_trusted: bool,
-    subsets: Codes,
-    lattice: tuple[Records, Records, Matrix, Matrix],
-    count: int,
-    active: Indices,
-    notes: Matrix,
-    offset: Vector,
-) -> int:
-    """Add the row to its modes, making new ones while there is room. Return how many there are."""
-    modes, axes, moments, _ = lattice
-    for position in range(len(subsets)):
-        if active[position] < 0 and count < len(modes):
-            active[position], modes[count]["subset"], modes[count]["reach"] = count, position, LEAST_REACH
-            for j in range(_level(subsets[position])):
-                modes[count]["when"][j] = latest[subsets[position, j]]
-            count += 1
-        index, note = active[position], notes[position]
-        if index < 0:
-            continue
-        mode = modes[index]
-        mode["visits"] += 1.0 if note[_AGE] == 1 or mode["rows"] == 0 else 0.0
-        mode["rows"] += 1
-        if is_trusted or not note[_IS_WATCHED]:
-            mode["longest"] = max(mode["longest"], note[_AGE])
-        if note[_IS_SETTLED]:
-            add_point(point, mode, axes[index], moments[index], offset)
-    return count
-
-
-@helper
-def _calibrate(is_trusted: bool, width: int, modes: Records, active: Indices, notes: Matrix) -> None:
-    """Stretch the modes to hold the row: at once if it is known to be good or they are new, else a little."""
-    for position in range(len(active)):
-        if active[position] >= 0 and notes[position, _DISTANCE] >= 0:
-            mode = modes[active[position]]
-            share = 1.0 if is_trusted or mode["tested"] < enough_rows(width) else _STRETCH
-            mode["reach"] += share * max(notes[position, _DISTANCE] - mode["reach"], 0.0)
-            mode["lean"] += share * max(notes[position, _LEAN] - mode["lean"], 0.0)
-            mode["tested"] += 1
 
 
 @helper
@@ -220,23 +172,6 @@ def _lasting(score: float, feature: int, smoothing: int, head: Record) -> float:
     least = min(score, head["last_score"], head["earlier_score"])
     head["earlier_score"], head["last_score"] = head["last_score"], score
     return float(score if smoothing < _SKEW or feature in (NEW_STATE, COMBINATION) else least)
-
-
-@helper
-def _is_adopted(score: float, lead: int, now: float, patience: float, head: Record, series: Records) -> bool:
-    """Add up the time for which each series has led an alarm, and return whether this one is to be learned.
-
-    The sum outlasts a pause, because a change in one mode shows only while the machine is in it.
-    """
-    step, head["judged_at"] = min(max(now - head["judged_at"], 0.0), patience / 10), now
-    for k in range(len(series)):
-        change = step if score >= 1 and k == lead else -_FORGIVEN * step
-        series[k]["alarmed_for"] = max(series[k]["alarmed_for"] + change, 0.0)
-    is_adopted = bool(score >= 1 and series[lead]["alarmed_for"] >= patience)
-    if is_adopted:  # Go on adopting until the series has been calm for as long again.
-        series[lead]["alarmed_for"] = (1 + _FORGIVEN) * patience
-    head["wary"] = 0.0 if is_adopted else _WARY_ROWS if score >= 1 else max(head["wary"] - 1, 0.0)
-    return is_adopted
 
 
 @kernel
@@ -265,7 +200,7 @@ def score_group(
     rules, head, size = all_rules[0], heads[group], len(columns)
     plan, lattice, task = (columns, described, subsets), (modes, axes, moments, shapes), rules["task"]
     latest, point, offset = np.zeros(size), np.zeros(len(described)), np.zeros(len(described))
-    active, notes = np.zeros(len(subsets), np.int64), np.zeros((len(subsets), _SCORE + 1))
+    active, notes = np.zeros(len(subsets), np.int64), np.zeros((len(subsets), SCORE + 1))
     count, start = int(min(max(head["modes"], 0.0), len(modes))), group * (values.shape[1] // len(heads))
     has_switched = True
     for row in range(first_row, len(values)):
@@ -288,7 +223,7 @@ def score_group(
             has_switched |= columns[k]["kind"] == STATE and series[k]["age"] == 1
         if has_switched:
             _find_active(latest, subsets, modes, count, active)
-        has_switched, notes[0, _AGE] = False, head["run"]
+        has_switched, notes[0, AGE] = False, head["run"]
         _smooth(latest, described, head["run"], recent, point)
         is_full = task == LEARN and count == len(modes)
         worst, position, feature, lead, should = _judge(
@@ -300,18 +235,18 @@ def score_group(
         cause[row, group], first = _cause(feature, lead, subsets[position], columns, notes)
         expected[row, group], state_values[row, group] = should, latest[first] if first >= 0 else math.nan
         if task == CALIBRATE:
-            _calibrate(True, len(point), modes, active, notes)
+            calibrate(True, len(point), modes, active, notes)
         elif task != JUDGE:
             now = clock[row] if rules["patience_timed"] else head["rows"]
-            is_adopted = _is_adopted(score, lead, now, rules["patience"], head, series)
+            is_adopted = adopts(score, lead, now, rules["patience"], head, series)
             if is_adopted:
                 scores[row, group], cause[row, group] = 0.0, ADOPTED
             elif head["wary"] > 0:
                 continue
             elif task == LEARN and 2 * modes[0]["rows"] >= rules["warm_up"]:  # Earlier shapes are far off.
-                _calibrate(is_young, len(point), modes, active, notes)
+                calibrate(is_young, len(point), modes, active, notes)
             is_trusted = is_young or is_adopted
-            count = _count(latest, point, is_trusted, subsets, lattice, count, active, notes, offset)
+            count = count_row(latest, point, is_trusted, subsets, lattice, count, active, notes, offset)
             head["modes"] = count
     return -1
 
