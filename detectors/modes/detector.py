@@ -68,9 +68,9 @@ class Modes(Detector[Settings]):
 
     def _prepare(self) -> RecordType:
         settings, model = self.settings, self.settings.model
-        self.learns = settings.learn or not model
+        is_learning = settings.learn or not model
         self._rules = rules = np.zeros(1, scoring.RULES)
-        rules["task"], rules["finds_kinds"] = scoring.LEARN if self.learns else scoring.JUDGE, not model
+        rules["task"], rules["finds_kinds"] = scoring.LEARN if is_learning else scoring.JUDGE, not model
         rules["threshold"], rules["warm_up"] = (
             (model.threshold, 0) if model else (THRESHOLD, settings.warm_up)
         )
@@ -86,7 +86,7 @@ class Modes(Detector[Settings]):
         self.dimensions: int = len(model.kinds)
         self._plan = lattice.Plan.of(model.kinds, model.settle, model.variant, model.levels)
         width = len(described(model.kinds, model.variant))
-        spare = _spare_modes(len(model.settle), width) if self.learns else 0
+        spare = _spare_modes(len(model.settle), width) if is_learning else 0
         capacity = min(len(model.mode) + spare, most_modes(width))
         return lattice.layout(self.dimensions, width, capacity, model.smoothing)
 

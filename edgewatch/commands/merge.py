@@ -63,14 +63,13 @@ def _learned(path: Path) -> list[ModesModel]:
         raise InputError(f"{path}: the saved state is damaged. Copy it from its node again") from error
     if not models:
         raise InputError(
-            f'{path}: no "modes" detector has learned anything here. '
-            'It needs `learn = true` or no "model", and no "features"'
+            f'{path}: no "modes" detector has learned anything here. One with "features" does not count'
         )
     return models
 
 
-def _groups(subjects: Mapping[str, Any], learned: Mapping[str, Any] | None) -> Iterator[ModesModel]:
-    if learned is None or "features" in learned:
+def _groups(subjects: Mapping[str, Any], learned: Mapping[str, Any]) -> Iterator[ModesModel]:
+    if "features" in learned:
         return
     layout = parse(learned["fields"]["state"], record())
     groups = as_records(np.array(learned["state"], np.float64), layout)

@@ -102,9 +102,8 @@ def test_models_that_do_not_fit_together_are_refused(train, edgewatch, options, 
     assert f"b.toml: {message}" in result.err
 
 
-def test_a_state_that_is_damaged_or_has_learned_nothing_is_refused_and_left_alone(train, edgewatch):
-    train("a", pump(0, 1))
-    save_state({"model": "a.toml"}, pump(0))
+def test_a_state_that_is_damaged_or_has_learned_nothing_is_refused_and_left_alone(edgewatch):
+    save_state({"type": "zscore"}, pump(0))
     assert "has learned anything" in edgewatch("merge", "state.bin", "-o", "all.toml").err
     Path("state.bin").write_bytes(cut := Path("state.bin").read_bytes()[:-9])
     assert "damaged" in edgewatch("merge", "state.bin", "-o", "all.toml").err
