@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness.fleet_history import END, KINDS, SimulatedFleet
-from benchmarks.harness.network import free_port, get_json, is_listening
+from benchmarks.harness.network import free_port, get_json
 from benchmarks.harness.rig import Rig, cpu_s, peak_mib
-from benchmarks.harness.waiting import wait_for
 from edgewatch.collector.causes import rises
 from edgewatch.collector.causes.history import DAY_S, HOUR_S, MAX_DAYS
 from edgewatch.collector.nodes.node import Node
@@ -119,7 +118,7 @@ def cost(alerts=1_000_000):
         port = free_port()
         config = f'[mqtt]\nurl = "{rig.broker().url}"\n[collector]\nlisten = "127.0.0.1:{port}"\n'
         collector = rig.edgewatch("collector", f'{config}database = "c.db"\n')
-        wait_for(lambda: is_listening(port))
+        collector.wait_for_log("active")
         status = Path(f"/proc/{collector.popen.pid}/status")
         cpu_before_s, before_mib, during_ms = cpu_s(collector), peak_mib(status.read_text()), []
         while not (result := get_json(f"http://127.0.0.1:{port}/api/causes"))["time"]:
