@@ -35,7 +35,8 @@ def make_root(root, architecture):
     lists = [*Path("/etc/apt").glob("sources.list"), *Path("/etc/apt/sources.list.d").glob("*")]
     sources = [path for path in lists if release in path.read_text().split()]
     options = ["--quiet", "--variant=extract", "--skip=check/qemu", f"--architectures={architecture}"]
-    packages = f"--include=python3,python3-hypothesis,{PACKAGES[architecture]}"
+    # The contract trains some of its models with scikit-learn and SciPy.
+    packages = f"--include=python3,python3-hypothesis,python3-sklearn,{PACKAGES[architecture]}"
     subprocess.run([require_program("mmdebstrap"), *options, packages, release, root, *sources], check=True)
     pip = [sys.executable, "-m", "pip", "install", "--quiet"]  # Debian's pytest is too old.
     subprocess.run([*pip, f"--target={root}/usr/lib/python3/dist-packages", "pytest"], check=True)

@@ -15,7 +15,7 @@ import venv
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-EXTRAS = ("collector", "modbus", "postgres", "tables")
+EXTRAS = ("collector", "modbus", "postgres", "tables", "train")
 TOOLS = ("aiosmtpd", "hypothesis", "playwright", "pytest", "pytest-xdist")
 CORE = [
     f"tests/{name}" for name in ("detectors", "agent", "transports", "collector", "edgewatch", "released")

@@ -64,8 +64,8 @@ class Settings:
     ] = None
     resolve_after: Annotated[
         Span | None,
-        "The calm that ends an episode. Default: 30; for `box` and `path`, one cycle; for a `limit` on a "
-        'series of two values, "5s".',
+        "The calm that ends an episode. Default: 30; for a model of a cycle, one cycle; for a `limit` on "
+        'a series of two values, "5s".',
     ] = None
     clear: Annotated[float, "A sample is calm when its score is below this."] = 0.8
     worsen: Annotated[float, "Alert again when the score grows by this factor within an episode."] = 4.0

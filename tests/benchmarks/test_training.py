@@ -46,3 +46,7 @@ def test_a_false_alarm_quiets_its_own_fault_and_only_those_much_like_it(traces, 
     assert peaks.diagonal().max() < 0.4
     quiet = {(papers.FAULTY[a], papers.FAULTY[b]) for a, b in np.argwhere(peaks < 1) if a != b}
     assert quiet <= {(14, 15), (15, 14), (16, 17)}
+
+
+def test_auto_chooses_a_model_that_finds_every_valve_fault(traces):
+    assert choose_and_judge(traces, (0, 1, 2))[1:] == (8, 0)

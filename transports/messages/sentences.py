@@ -90,6 +90,12 @@ _OFF_CYCLE = {
     "level": "it is too high or too low",
     "slope": "it rises or falls at the wrong pace",
     "curvature": "a dip or a bend is missing or out of place",
+    "timing": "it is too early or too late",
+}
+_OFF_STATE = {
+    "skipped": 'it skipped the state "{}"',
+    "too-long": 'it stayed too long in the state "{}"',
+    "too-short": 'it left the state "{}" too soon',
 }
 _WINDOW = re.compile(r"(scale|change)-(\d{1,12}(?:\.\d+)?(?:e-\d+)?)(s?)", re.ASCII)
 """The features of `histogram` and `wavelet` name a number of samples or of seconds."""
@@ -171,6 +177,11 @@ def _off_cycle(alert: Alert) -> str | None:
         return None
     when = "" if alert.measured is None else f" {duration(alert.measured)} into a stroke"
     how = _OFF_CYCLE.get(alert.feature or "", f'its "{alert.feature}" is unusual')
+    state, _, fault = (alert.feature or "").rpartition(".")
+    if state and fault in _OFF_STATE:
+        how = _OFF_STATE[fault].format(state)
+    elif state:
+        how = f'it left the state "{state}" by its {fault}'
     return f"is off its usual cycle{when}" + (f": {how}" if alert.feature else "")
 
 
