@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import papers, training
+from benchmarks import choosing, papers, training
 
 both = pytest.mark.parametrize("kind", ["box", "path"])
 
@@ -49,4 +49,4 @@ def test_a_false_alarm_quiets_its_own_fault_and_only_those_much_like_it(traces, 
 
 
 def test_auto_chooses_a_model_that_finds_every_valve_fault(traces):
-    assert choose_and_judge(traces, (0, 1, 2))[1:] == (8, 0)
+    assert choosing.choose_and_judge(traces, (0, 1, 2))[1:] == (8, 0)

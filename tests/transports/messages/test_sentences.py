@@ -60,6 +60,11 @@ OTHERS = [
         {"feature": "curvature", "segment": 6, "measured": 0.02},
         "a.b is off its usual cycle 20 ms into a stroke: a dip or a bend is missing or out of place.",
     ),
+    ({"feature": "dip.skipped", "segment": 2}, 'a.b is off its usual cycle: it skipped the state "dip".'),
+    (
+        {"feature": "on.level", "segment": 2},
+        'a.b is off its usual cycle: it left the state "on" by its level.',
+    ),
     ({"feature": "flow", "segment": 6}, 'a.b is off its usual cycle: its "flow" is unusual.'),
     (
         {"detector": "silence", "feature": "device", "measured": 1800, "usual": 300},
