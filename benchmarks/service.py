@@ -171,7 +171,8 @@ def metrics_equal_those_outside():
 
 
 def jit_works_and_is_cached():
-    next(VENV.rglob("kernels/_compiled*.so")).unlink()
+    for extension in VENV.rglob("kernels/_compiled*.so"):
+        extension.unlink()
     CONFIG.write_text(HOST)
     seconds = []
     for _ in range(2):

@@ -53,8 +53,8 @@ def build(architecture: Architecture, scratch: Path, cache: Path, output: Path) 
         libraries.fetch_for_agent(agent / LIBRARIES, architecture)
         pack(agent, AGENT, release, output)
         return
-    module = extension.compiled(architecture, cache)
-    shutil.copy(module, agent / LIBRARIES / "edgewatch/detectors/kernels")
+    for module in extension.compiled(architecture, cache):
+        shutil.copy(module, agent / LIBRARIES / "edgewatch/detectors/kernels")
     libraries.fetch_for_both(agent / LIBRARIES, collector / LIBRARIES, architecture)
     pack(agent, AGENT, release, output, extension.licence(cache))
     pack(collector, COLLECTOR, release, output)

@@ -11,14 +11,21 @@ import libraries
 from layout import CHECKOUT, PYPROJECT, PYTHON, Architecture, extract_root, run
 
 
-def compiled(architecture: Architecture, cache: Path) -> Path:
-    """Return the extension module of the checkout's kernels."""
+def compiled(architecture: Architecture, cache: Path) -> list[Path]:
+    """Return the extension modules of the checkout's kernels. A cross build has no AVX2 twin."""
+    is_native_x86 = architecture.machine == "x86_64" and not architecture.is_foreign
+    has_twin = is_native_x86 and not os.environ.get("EDGEWATCH_CPU")
+    names = ["_compiled", "_compiled_avx2"] if has_twin else ["_compiled"]
+    return [_module(name, architecture, cache) for name in names]
+
+
+def _module(name: str, architecture: Architecture, cache: Path) -> Path:
     suffix = f"{sys.implementation.cache_tag}-{architecture.machine}-linux-gnu.so"
-    module = cache / f"kernels-{_fingerprint()}" / f"_compiled.{suffix}"
+    module = cache / f"kernels-{_fingerprint()}" / f"{name}.{suffix}"
     if module.exists():
         return module
-    print(f"Compiling the kernels for {architecture.name}. This takes two or three minutes.", flush=True)
-    draft = module.with_name("draft.so")
+    print(f"Compiling {name} for {architecture.name}. This takes two or three minutes.", flush=True)
+    draft = module.with_name(f"{name}.draft.so")
     draft.parent.mkdir(parents=True, exist_ok=True)
     python, prefix = _tools(cache) / "bin/python", f"{architecture.machine}-linux-gnu-"
     if architecture.is_foreign:

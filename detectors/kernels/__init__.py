@@ -2,13 +2,15 @@
 
 A kernel is a function in Numba's subset of Python that takes a whole block in one call. It runs as:
 
-- `compiled`: from the extension module that the package build made. Numba is not imported.
+- `compiled`: from an extension module that the package build made. Numba is not imported.
 - `jit`: compiled by Numba when its module is imported.
 - `python`: as it is written.
 
-The first that works is used, unless EDGEWATCH_KERNELS names one.
+The first that works is used, unless EDGEWATCH_KERNELS names one. On x86-64 there is a second extension, for
+CPUs with AVX2. It gives the same scores, and the name `generic` passes it over.
 """
 
+import contextlib
 import functools
 import importlib
 import os
@@ -20,6 +22,8 @@ from typing import Annotated, Any, ParamSpec, TypeVar, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from edgewatch.detectors.kernels import cpu
 
 Vector = Annotated[NDArray[np.float64], "float64", 1]
 Matrix = Annotated[NDArray[np.float64], "float64", 2]
@@ -84,11 +88,14 @@ def array_type(hint: Any) -> tuple[np.dtype[Any], int, bool]:
 
 @functools.cache
 def _extension() -> ModuleType | None:
-    try:
-        module = importlib.import_module("edgewatch.detectors.kernels._compiled")
-    except ImportError:
-        return None
-    return module if module.source_hash() == source_hash() else None
+    """Return the quickest extension that this CPU can run, and that was built from these sources."""
+    is_tuned = os.environ.get("EDGEWATCH_KERNELS") != "generic" and cpu.has_avx2()
+    for name in ("_compiled_avx2", "_compiled") if is_tuned else ("_compiled",):
+        with contextlib.suppress(ImportError):
+            module = importlib.import_module(f"{__name__}.{name}")
+            if module.source_hash() == source_hash():
+                return module
+    return None
 
 
 @functools.cache

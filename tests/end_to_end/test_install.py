@@ -53,7 +53,8 @@ def files_under(folder):
 
 
 @pytest.mark.slow(first=True)
-def test_a_wheel_adds_one_name_is_compiled_and_works_beside_a_users_own_modules(tmp_path):
+def test_a_wheel_adds_one_name_is_compiled_and_works_beside_a_users_own_modules(tmp_path, monkeypatch):
+    monkeypatch.setenv("EDGEWATCH_CPU", "generic")  # This builds one extension, in half the time of two.
     pytest.importorskip("setuptools", "77")
     if not shutil.which("c++"):
         pytest.skip("needs a C and a C++ compiler: apt install g++")

@@ -10,11 +10,14 @@ import numpy as np
 import pytest
 
 from benchmarks.harness.detector_cases import outcomes
-from edgewatch.detectors.kernels import backend
+from edgewatch.detectors.kernels import backend, cpu
 from edgewatch.detectors.zscore import _HEAD, _score
 
 ROOT = Path(__file__).parents[3]
 SCORE_ONE = "import edgewatch as e; print(e.make_detector('limit', above=1).score([0], [3]).score[0, 0])"
+WHICH_EXTENSION = (
+    "from edgewatch.detectors.kernels import _extension as e; print(e().__name__.split('.')[-1])"
+)
 
 
 def python(*arguments, cwd=ROOT, **environment):
@@ -37,6 +40,34 @@ def test_the_back_end_keeps_the_contract_and_gives_the_same_scores(name, tmp_pat
     assert theirs["backend"] == name
     for case, ours in outcomes().items():
         np.testing.assert_allclose(theirs[case], ours, 1e-9, 1e-12, err_msg=case)
+
+
+@pytest.mark.slow
+def test_the_generic_extension_gives_the_same_bits_as_the_one_in_use(tmp_path):
+    if backend() != "compiled":
+        pytest.skip("the kernels are not compiled: that needs a C and a C++ compiler")
+    assert python("-c", WHICH_EXTENSION, EDGEWATCH_KERNELS="generic") == "_compiled\n"
+    assert python("-c", WHICH_EXTENSION) == ("_compiled_avx2\n" if cpu.has_avx2() else "_compiled\n")
+    python("-m", "benchmarks.harness.detector_cases", tmp_path / "scores.npz", EDGEWATCH_KERNELS="generic")
+    theirs = np.load(tmp_path / "scores.npz")
+    for case, ours in outcomes().items():
+        np.testing.assert_array_equal(theirs[case], ours, err_msg=case)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("model\t: 1\nflags\t\t: fpu avx avx2 bmi1 bmi2 f16c fma abm movbe xsave\n", True),
+        ("flags\t\t: fpu avx avx2 bmi1 f16c fma abm movbe xsave\n", False),  # A hypervisor hides BMI2.
+        ("flags\t\t: fpu sse4_2 avx xsave\n", False),
+        ("Features\t: fp asimd\n", False),
+        (None, False),
+    ],
+)
+def test_avx2_is_used_only_where_the_cpu_has_all_of_its_level(tmp_path, text, expected):
+    if text:
+        (tmp_path / "cpuinfo").write_text(text)
+    assert cpu.has_avx2(tmp_path / "cpuinfo") == expected
 
 
 def test_compiled_kernels_need_no_numba():
