@@ -5,7 +5,7 @@ import time
 
 _QUIET_S = 1.0
 """Work that ends within this time shows no progress, so that a quick command prints only its result."""
-_REDRAW_S = 0.2
+REDRAW_S = 0.2
 
 
 class Progress:
@@ -19,7 +19,7 @@ class Progress:
     def show(self, share: float) -> None:
         if sys.stderr.isatty() and time.monotonic() >= self._next_at:
             print(f"\r{self._task} {share:4.0%}", end="", file=sys.stderr, flush=True)
-            self._next_at = time.monotonic() + _REDRAW_S
+            self._next_at = time.monotonic() + REDRAW_S
             self._shown = True
 
     def clear(self) -> None:

@@ -4,9 +4,11 @@ import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +19,28 @@ from edgewatch.config.files import replacing, require_distinct
 from edgewatch.config.options import add_options, from_options
 from edgewatch.config.schema import keys
 from edgewatch.detectors.kernels import Vector
-from edgewatch.progress import Progress
 from edgewatch.workbench.choice import DetectorChoice, add_detector_options
 from edgewatch.workbench.evaluation.summary import EvaluationSettings, Run, summarise
 from edgewatch.workbench.evaluation.tables import as_text, tables
 from edgewatch.workbench.injection.survey import Figures, InjectionSettings, Survey
 from edgewatch.workbench.injection.text import survey_text
-from edgewatch.workbench.labels import LabelFile, marked_labels
-from edgewatch.workbench.playback import ScoredBlock, fresh_engine, play_through
+from edgewatch.workbench.labels import LabelFile, Labels, marked_labels
+from edgewatch.workbench.parallel import run_all
+from edgewatch.workbench.playback import fresh_engine, play_through
 from edgewatch.workbench.recordings import WholeRecording, recordings_in
 from edgewatch.workbench.sketch import Sketch
+
+
+class _Played(NamedTuple):
+    """This is what a worker keeps of one recording."""
+
+    times: Vector
+    scores: Vector
+    """Each row has its highest."""
+    alert_rows: list[int]
+    marked: Labels | None
+    """These come from `--label-column`."""
+    sketch: Sketch | None
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -69,13 +83,11 @@ def _inject(arguments: Namespace) -> None:
     paths = _find_recordings(arguments.files, None)
     _check_kinds(choice, paths, reading)
     surveys = list[Figures]()
-    progress = Progress("planting faults")
     for path, title in zip(paths, _titles(paths), strict=True):
         recording = WholeRecording(path, reading)
         rules = choice.rules_for(recording)
         survey = Survey(title, recording.load(), fresh_engine(rules, choice.maintenance), settings)
-        surveys.append(survey.run(lambda share: progress.show((len(surveys) + share) / len(paths))))
-        progress.clear()
+        surveys.append(survey.run())
         if not arguments.json:
             print("\n" * (len(surveys) > 1) + survey_text(surveys[-1]), flush=True)
     if arguments.json:
@@ -93,30 +105,20 @@ def _judge(arguments: Namespace) -> None:
     _check_kinds(choice, paths, reading)
     with ExitStack() as stack:
         report = arguments.report and stack.enter_context(replacing(arguments.report))
-        runs = list[Run]()
-        sketches = list[Sketch]()
-        progress = Progress("evaluating")
-        for path, title in zip(paths, _titles(paths), strict=True):
-            recording = WholeRecording(path, reading, arguments.label_column)
-            recording.show_as_part(progress, len(runs), len(paths))
-            rules = choice.rules_for(recording)
-            engine = fresh_engine(rules, choice.maintenance, choice.units_for(recording))
-            scored_blocks = play_through(engine, recording.blocks())
-            if report:
-                sketches.append(Sketch(title, recording.names, rules))
-                scored_blocks = sketches[-1].following(scored_blocks)
-            times, scores, alert_rows = _gather(scored_blocks)
-            labels = label_file.labels_for(path, times) if label_file else None
-            labels = marked_labels(recording.marks()) if arguments.label_column else labels
-            runs.append(Run(times, scores, alert_rows, labels, settings))
-            if report and labels:
-                sketches[-1].judge(times, labels.first_row, runs[-1].matches)
+        titles = _titles(paths)
+        jobs = [partial(_play, *pair, arguments, choice) for pair in zip(paths, titles, strict=True)]
+        runs, sketches = list[Run](), list[Sketch]()
+        for path, played in zip(paths, run_all("evaluating", jobs), strict=True):
+            labels = label_file.labels_for(path, played.times) if label_file else played.marked
+            runs.append(Run(played.times, played.scores, played.alert_rows, labels, settings))
+            if played.sketch:
+                sketches.append(played.sketch)
+            if played.sketch and labels:
+                played.sketch.judge(played.times, labels.first_row, runs[-1].matches)
         if label_file:
             label_file.check_use()
         total = summarise(runs, settings, with_curves=True)
-        files = [
-            {"file": t} | summarise([one], settings) for t, one in zip(_titles(paths), runs, strict=True)
-        ]
+        files = [{"file": t} | summarise([one], settings) for t, one in zip(titles, runs, strict=True)]
         if report:
             report.write(evaluation_page(files, total, sketches))
     if arguments.json:
@@ -131,14 +133,22 @@ def _check_kinds(choice: DetectorChoice, paths: list[Path], reading: ReadSetting
         choice.kinds.require_matches(WholeRecording(path, reading).names for path in paths)
 
 
-def _gather(scored_blocks: Iterable[ScoredBlock]) -> tuple[Vector, Vector, list[int]]:
-    """Return each row's time and highest score, and the rows of the firing alerts."""
+def _play(
+    path: Path, title: str, arguments: Namespace, choice: DetectorChoice, show_share: Callable[[float], None]
+) -> _Played:
+    recording = WholeRecording(path, from_options(ReadSettings, arguments), arguments.label_column)
+    recording.report_progress_to(show_share)
+    rules = choice.rules_for(recording)
+    engine = fresh_engine(rules, choice.maintenance, choice.units_for(recording))
+    scored_blocks = play_through(engine, recording.blocks())
+    sketch = Sketch(title, recording.names, rules) if arguments.report else None
     times, scores, alert_rows = [], [], []
-    for scored in scored_blocks:
+    for scored in sketch.following(scored_blocks) if sketch else scored_blocks:
         times.append(scored.block.times)
         scores.append(scored.highest())
         alert_rows += [row for row, alert in scored.alerts if alert.state == "firing"]
-    return np.concatenate(times), np.concatenate(scores), alert_rows
+    marked = marked_labels(recording.marks()) if arguments.label_column else None
+    return _Played(np.concatenate(times), np.concatenate(scores), alert_rows, marked, sketch)
 
 
 def _find_recordings(given: list[Path], labels: LabelFile | None) -> list[Path]:

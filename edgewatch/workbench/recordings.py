@@ -5,7 +5,7 @@ import dataclasses
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -49,10 +49,10 @@ class WholeRecording:
     def __init__(self, path: Path, settings: ReadSettings, label_column: str | None = None) -> None:
         self.path = path
         self.progress = Progress(f"reading {quote(path.name)}")
-        self._part = 0, 1
+        self._show_share: Callable[[float], None] = self.progress.show
         if label_column and settings.columns:
             settings = dataclasses.replace(settings, columns=(*settings.columns, label_column))
-        self._recording = Recording(path, settings, self._show_progress)
+        self._recording = Recording(path, settings, lambda share: self._show_share(share))
         self.units = self._recording.units
         self._label_names = self._find_labels(label_column) if label_column else ()
         self._marks: list[NDArray[np.bool_]] = []
@@ -81,15 +81,10 @@ class WholeRecording:
         """Tell which of the rows read so far have a 1 in the column of labels."""
         return np.concatenate(self._marks)
 
-    def show_as_part(self, progress: Progress, done: int, parts: int) -> None:
-        """Share one line of progress with other recordings, as many short ones are long work too."""
+    def report_progress_to(self, show_share: Callable[[float], None]) -> None:
+        """Give up its own line of progress, as it is one part of a larger task."""
         self.progress.clear()
-        self.progress = progress
-        self._part = (done, parts)
-
-    def _show_progress(self, share: float) -> None:
-        done, parts = self._part
-        self.progress.show((done + share) / parts)
+        self._show_share = show_share
 
     def _find_labels(self, column: str) -> tuple[str, ...]:
         """Where several devices share the file, each has its own series of labels."""

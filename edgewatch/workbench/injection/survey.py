@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from edgewatch.workbench.evaluation.tables import duration
 from edgewatch.workbench.injection.faults import FAULTS, Fault, Size, plant, sizes, why_not
 from edgewatch.workbench.injection.signal import Signal
 from edgewatch.workbench.injection.trials import CleanRun
+from edgewatch.workbench.parallel import run_all
 
 Figures = dict[str, Any]
 
@@ -69,16 +71,14 @@ class Survey:
         self._clean = CleanRun(engine, whole, self._start_rows)
         self.clean_alerts = self._clean.alerts
 
-    def run(self, show_progress: Callable[[float], None]) -> Figures:
-        series: list[Figures] = []
-        for name, signal in self._signals.items():
-            faults: list[Figures] = []
-            for fault in FAULTS:
-                show_progress((len(series) + len(faults) / len(FAULTS)) / len(self._signals))
-                faults.append(self._try_fault(name, fault))
-            series.append(
-                {"series": name, "form": signal.form, "is_total": signal.is_total, "faults": faults}
-            )
+    def run(self) -> Figures:
+        jobs = [partial(self._try_fault, name, fault) for name in self._signals for fault in FAULTS]
+        tried = iter(run_all("planting faults", jobs))
+        series = [
+            {"series": name, "form": signal.form, "is_total": signal.is_total}
+            | {"faults": [next(tried) for _ in FAULTS]}
+            for name, signal in self._signals.items()
+        ]
         return {
             "file": self._title,
             "rows": len(self._seconds),
@@ -120,13 +120,15 @@ class Survey:
                 )
             )
 
-    def _try_fault(self, series: str, fault: Fault) -> Figures:
+    def _try_fault(self, series: str, fault: Fault, show_share: Callable[[float], None]) -> Figures:
         """Try larger sizes until most trials find one. Failing that, take the first that any trial found."""
         signal = self._signals[series]
         reason = why_not(fault, signal)
         tried = []
         smallest = None
-        for size in [] if reason else sizes(fault, signal, self._longest_s):
+        to_try = [] if reason else sizes(fault, signal, self._longest_s)
+        for done, size in enumerate(to_try):
+            show_share(done / len(to_try))
             figures = self._try_size(series, fault, size)
             if figures["trials"]:
                 tried.append(figures)

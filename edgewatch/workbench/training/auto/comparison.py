@@ -2,7 +2,7 @@
 
 import dataclasses
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +14,6 @@ from edgewatch.detectors.core.base import Detector, Flags
 from edgewatch.detectors.core.points import good_points
 from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.detectors.trajectory.box import Box
-from edgewatch.progress import Progress
 from edgewatch.workbench.parallel import run_all
 from edgewatch.workbench.training.auto.folds import Fold, cycle_folds, row_folds
 
@@ -105,7 +104,7 @@ def compare(recordings: Sequence[Matrix]) -> Comparison:
     for candidate in candidates:
         candidate.method  # noqa: B018 - imported once here, and not in each worker
     jobs = [partial(_judge, candidate, fold, bool(cycles)) for candidate in candidates for fold in folds]
-    outcomes = iter(run_all(jobs, Progress("comparing methods")))
+    outcomes = iter(run_all("comparing methods", jobs))
     trials = sum(len(fold.trials) for fold in folds)
     held_out = sum(1 if cycles else len(good) for fold in folds for good in fold.good)
     results = [_pooled(each, [next(outcomes) for _ in folds], trials, held_out) for each in candidates]
@@ -132,7 +131,9 @@ def _is_one_stroke(trace: Vector) -> bool:
     return bool(is_at_rest[-edge:].mean() > 0.5 and is_at_rest.mean() > _LEAST_REST)
 
 
-def _judge(candidate: Candidate, fold: Fold, is_of_cycles: bool) -> _Counts | str:
+def _judge(
+    candidate: Candidate, fold: Fold, is_of_cycles: bool, show_share: Callable[[float], None]
+) -> _Counts | str:
     """Train on the fold, and return the counts, or why that failed."""
     options = dataclasses.replace(candidate.options, cycles=False) if is_of_cycles else candidate.options
     try:
@@ -141,6 +142,7 @@ def _judge(candidate: Candidate, fold: Fold, is_of_cycles: bool) -> _Counts | st
         return str(error)
     except ModuleNotFoundError:
         return 'it needs the "train" extra'
+    show_share(0.5)
     detector = candidate.method(candidate.method.Settings(model=model))
     alarms = [_alarms(detector, good) for good in fold.good]
     found = sum(
