@@ -38,12 +38,13 @@ from edgewatch.detectors.novelty.features import (
     SWING,
     TREND,
     WEEKLY,
+    Point,
     extract,
     is_fast,
     two_valued_span,
 )
-from edgewatch.detectors.novelty.ranges import RANGES, contains, known_range, learn, start_probation
-from edgewatch.detectors.novelty.rhythms import DAY_HOURS, RHYTHMS, WEEK_HOURS, beyond_neighbours
+from edgewatch.detectors.novelty.ranges import RANGES, known_range, learn, start_probation
+from edgewatch.detectors.novelty.rhythms import DAY_HOURS, RHYTHMS, WEEK_HOURS
 
 WARM_UP_SAMPLES = 150  # More gives wider first ranges and fewer early alarms, and a later start.
 
@@ -53,13 +54,15 @@ _YOUTH = 0.25  # The exponent of a young series' handicap. More gives a quieter 
 _NOISE_SIGMAS = 4.0  # A range is at least this many noises each way. Less is keener, and alarms on noise.
 _NORMAL_TAILS = 14.0  # The range of a day of Gaussian noise is under this many of its mean deviations.
 
+# What an ordinary sample reads lies in one stretch, from the end of the rhythms to the start of the ranges.
+# With thousands of series, each is met cold, and every further cache line is a wait for memory.
 _STATE = record(
+    week=(SINGLE, WEEK_HOURS),
+    rhythms=RHYTHMS,
     least_change=FLOAT,
     trend_announced=FLOAT,  # The trend's excursion when it last added to the score.
     features=FEATURES,
-    rhythms=RHYTHMS,
     ranges=RANGES,
-    week=(SINGLE, WEEK_HOURS),
 )
 
 
@@ -103,10 +106,10 @@ def _excursion(s: Record, f: Record, r: Record, feature: int, x: float) -> float
 
 
 @helper
-def _judge(s: Record, f: Record, r: Record, point: Vector) -> tuple[float, int]:
+def _judge(s: Record, f: Record, r: Record, point: Point) -> tuple[float, int]:
     """Return the sum of the excursions, and the feature that leads."""
     total, largest, lead = 0.0, 0.0, 0
-    for feature in range(0 if contains(r["all"], point, TREND) else TREND):
+    for feature in range(TREND):
         excursion = _excursion(s, f, r, feature, point[feature])
         total += excursion
         if excursion > largest:
@@ -132,21 +135,22 @@ def _score(
     expected: Matrix,
     cause: Codes,
 ) -> None:
-    point, work = np.zeros(COUNT), np.zeros(DAY_HOURS)
+    work = np.empty(DAY_HOURS)
     for column in range(values.shape[1]):
         s = state[column]
         f, hours, week, r = s["features"], s["rhythms"], s["week"], s["ranges"]
         for row in range(values.shape[0]):
-            if math.isnan(values[row, column]):
+            sample = values[row, column]
+            if math.isnan(sample):
                 continue
             recent = f["usual"]
-            elapsed_s, by_rhythm = extract(f, hours, week, times[row], values[row, column], point, work)
-            for feature in range(DAILY, WEEKLY + 1 if summer_time else DAILY):
-                beyond = beyond_neighbours(hours, week, values[row, column], feature == WEEKLY)
-                point[feature] = min(max(point[feature], -beyond), beyond)
-            learn(r, point, f["seen"], f["age_s"], elapsed_s, work)
-            total, lead = _judge(s, f, r, point) if f["seen"] > WARM_UP_SAMPLES else (0.0, 0)
             scores[row, column], expected[row, column] = 0.0, recent
+            point, elapsed_s, by_rhythm = extract(f, hours, week, times[row], sample, summer_time, work)
+            is_covered = learn(r, point, f["seen"], f["age_s"], elapsed_s, work)
+            if is_covered and r["old_low"] <= point[TREND] <= r["old_high"]:  # No feature is out of range.
+                s["trend_announced"] = 0.0
+                continue
+            total, lead = _judge(s, f, r, point) if f["seen"] > WARM_UP_SAMPLES else (0.0, 0)
             if total > 0:
                 # A series sets records at a rate of one over its age, so a young one must do better.
                 youth = max(2 * DAY_S / max(f["age_s"], 600.0), 1.0) ** _YOUTH

@@ -8,7 +8,7 @@ later. So a daily or weekly job is learned when it recurs, while a fault that re
 
 from edgewatch.detectors.core.records import FLOAT, SINGLE, record
 from edgewatch.detectors.kernels import Record, Vector, helper
-from edgewatch.detectors.novelty.features import COUNT, DAY_S, LEVEL, TREND
+from edgewatch.detectors.novelty.features import COUNT, DAY_S, LEVEL, TREND, Point
 from edgewatch.detectors.novelty.rhythms import HOUR_S
 from edgewatch.detectors.novelty.singles import bounded
 
@@ -35,6 +35,7 @@ RANGES = record(
     # These are the samples and the seconds in the open bucket.
     fill=FLOAT,
     fill_s=FLOAT,
+    covered=FLOAT,  # How many points in a row, up to the last, were inside the open bucket when they came.
     on_probation=FLOAT,  # Whether there has been a large anomaly. The next two count from the last one.
     since_gross=FLOAT,
     since_gross_s=FLOAT,
@@ -42,17 +43,17 @@ RANGES = record(
     # These are the trend's range without the two newest buckets.
     old_low=FLOAT,
     old_high=FLOAT,
-    all=_BOX,
     open=_BOX,
-    probation=_BOX,
     # A slot holds a waiting point, or a corner of a closed bucket. Its level and trend need 64 bits.
     levels=(FLOAT, (_SLOTS, 2)),
     differences=(SINGLE, (_SLOTS, _DIFFERENCES)),
+    all=_BOX,
+    probation=_BOX,
 )
 
 
 @helper
-def _store(s: Record, slot: int, point: Vector) -> None:
+def _store(s: Record, slot: int, point: Point | Vector) -> None:
     levels, differences = s["levels"], s["differences"]
     levels[slot, 0], levels[slot, 1] = point[LEVEL], point[TREND]
     for k in range(_DIFFERENCES):
@@ -71,10 +72,9 @@ def _load(s: Record, slot: int, point: Vector) -> None:
 def _widen(box: Record, point: Vector, empty: bool) -> None:
     low, high = box["low"], box["high"]
     for k in range(COUNT):
-        if empty or point[k] < low[k]:
-            low[k] = point[k]
-        if empty or point[k] > high[k]:
-            high[k] = point[k]
+        x = point[k]
+        low[k] = x if empty else min(low[k], x)
+        high[k] = x if empty else max(high[k], x)
 
 
 @helper
@@ -91,41 +91,47 @@ def _close_bucket(s: Record, corner: Vector) -> None:
         _widen(s["all"], edge, not closed and not side)
         _store(s, _DELAY + 2 * (closed % _KEPT) + side, edge)
     s["closed"] = closed + 1
-    s["fill"] = s["fill_s"] = 0.0
+    s["fill"] = s["fill_s"] = s["covered"] = 0.0
 
 
 @helper
-def learn(s: Record, point: Vector, seen: float, age_s: float, elapsed_s: float, late: Vector) -> None:
-    """Queue a point, and take in the one that has waited long enough."""
+def _contains(box: Record, point: Point) -> bool:
+    low, high = box["low"], box["high"]
+    for k in range(COUNT):  # noqa: SIM110 (Numba has no generators.)
+        if not low[k] <= point[k] <= high[k]:
+            return False
+    return True
+
+
+@helper
+def learn(s: Record, point: Point, seen: float, age_s: float, elapsed_s: float, late: Vector) -> bool:
+    """Queue a point, and take in the one that has waited long enough.
+
+    Return whether the new point is inside the open bucket, and so inside "all". Most are. A bucket only
+    grows, so such a point has nothing to add when its turn comes, and is not even read.
+    """
     s["fill_s"] += elapsed_s
     s["since_gross_s"] += elapsed_s
     s["since_gross"] += 1
     slot = int(seen) % _DELAY
-    if s["on_probation"] and (
-        s["since_gross"] <= _AFTERMATH_SAMPLES + _DELAY or s["since_gross_s"] <= _AFTERMATH_S
+    if s["on_probation"] > 0 and (
+        s["since_gross_s"] <= _AFTERMATH_S or s["since_gross"] <= _AFTERMATH_SAMPLES + _DELAY
     ):
         _load(s, slot, late)
         _widen(s["probation"], late, not s["probation_fill"])
         s["probation_fill"] = 1.0
     elif seen > _DELAY + _SETTLING_SAMPLES:
-        if s["fill"] >= _FEWEST_SAMPLES and s["fill_s"] >= min(age_s / 4, DAY_S):
+        if s["fill_s"] >= min(age_s / 4, DAY_S) and s["fill"] >= _FEWEST_SAMPLES:
             _close_bucket(s, late)
-        _load(s, slot, late)
-        if not s["fill"] or not contains(s["open"], late, COUNT):  # What is in "open" is in "all" too.
+        if s["covered"] < _DELAY:
+            _load(s, slot, late)
             _widen(s["open"], late, not s["fill"])
             _widen(s["all"], late, not s["fill"] and not s["closed"])
         s["fill"] += 1
+    is_covered = bool(s["fill"] > 0 and _contains(s["open"], point))
+    s["covered"] = s["covered"] + 1 if is_covered else 0.0
     _store(s, slot, point)
-
-
-@helper
-def contains(box: Record, point: Vector, features: int) -> bool:
-    """Return whether the first `features` of a point are in a box. With no branch, the loop vectorises."""
-    low, high = box["low"], box["high"]
-    inside = True
-    for k in range(features):
-        inside &= (low[k] <= point[k]) & (point[k] <= high[k])
-    return bool(inside)
+    return is_covered
 
 
 @helper

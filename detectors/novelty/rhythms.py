@@ -13,15 +13,16 @@ from edgewatch.detectors.novelty.singles import Singles, bounded
 HOUR_S, DAY_HOURS, WEEK_HOURS = 3600, 24, 168
 
 RHYTHMS = record(
+    day=(FLOAT, DAY_HOURS),
+    # These are the daily and weekly values of the last two hours, before they learned today's.
+    replaced=(FLOAT, (2, 2)),
     hour=FLOAT,  # The current hour since time 0. The next two sum its samples.
     sum=FLOAT,
     count=FLOAT,
     base=FLOAT,  # The value that the week's offsets are from.
-    day=(FLOAT, DAY_HOURS),
-    replaced=(
-        FLOAT,
-        (2, 2),
-    ),  # The daily and weekly values of the last two hours, before they learned today's.
+    looked_up=FLOAT,  # Whether the next two hold the current hour's entries of the day and of the week.
+    daily=FLOAT,
+    offset=FLOAT,
 )
 
 _LEAST = 1e-37  # This stands for an offset of zero, since 0 means that the hour was never seen.
@@ -61,17 +62,32 @@ def _close_hour(s: Record, week: Singles, work: Vector) -> None:
 
 
 @helper
+def _in_hour(s: Record, time: float) -> bool:
+    return bool(0 <= time - s["hour"] * HOUR_S < HOUR_S)
+
+
+@helper
+def _enter_hour(s: Record, week: Singles, time: float, work: Vector) -> None:
+    """Close the last hour if it is over, and look up this one, so that its samples read neither table."""
+    if not _in_hour(s, time):
+        if s["count"] > 0:
+            _close_hour(s, week, work)
+        s["hour"] = time // HOUR_S
+    hour = int(s["hour"]) % WEEK_HOURS
+    s["daily"], s["offset"] = s["day"][hour % DAY_HOURS], week[hour]
+    s["looked_up"] = 1.0
+
+
+@helper
 def usual_for(
     s: Record, week: Singles, time: float, x: float, otherwise: float, work: Vector
 ) -> tuple[float, float]:
     """Take a sample, and return the usual values for this hour of the day, and of the week."""
-    if not 0 <= time - s["hour"] * HOUR_S < HOUR_S:
-        if s["count"] > 0:
-            _close_hour(s, week, work)
-        s["hour"] = time // HOUR_S
-    s["sum"], s["count"] = s["sum"] + x, s["count"] + 1
-    hour = int(s["hour"]) % WEEK_HOURS
-    daily, offset = s["day"][hour % DAY_HOURS], float(week[hour])
+    if not (_in_hour(s, time) and s["looked_up"] > 0):
+        _enter_hour(s, week, time, work)
+    s["sum"] += x
+    s["count"] += 1
+    daily, offset = s["daily"], s["offset"]
     daily = daily if daily else otherwise
     return daily, s["base"] + offset if offset else daily
 
