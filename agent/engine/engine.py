@@ -90,17 +90,21 @@ class Engine:
         """Score a source's next block, with full series names. Its times plus `skew` are Unix time."""
         if not len(block.times):
             return []
-        self._last_times[source] = float(block.times[-1]), skew
+        self._last_times[source] = block.times.item(-1), skew
         findings: list[Finding] = []
         for monitor in self._all:
-            found = self._owned(monitor, monitor.feed(source, block))
+            if found := monitor.feed(source, block):
+                self._owned(monitor, found)
             confirmation = self._confirmations.get(monitor)
             findings += confirmation.filter(source, block, found) if confirmation else found
         return self._raise(source, block.times, skew, findings) if findings or self.held_back else []
 
     def due_at(self, source: str = "") -> float:
         """Return when the next duration runs out for a source, on the clock of its blocks."""
-        return min((monitor.due_at(source) for monitor in self._all), default=math.inf)
+        due_at = math.inf
+        for monitor in self._all:  # This is asked after every block, and a generator would double its cost.
+            due_at = min(due_at, monitor.due_at(source))
+        return due_at
 
     def advance(self, now: float, source: str = "", skew: float = 0.0) -> list[Alert]:
         """Let the time pass with no sample from a source, and return the alerts that this brings."""

@@ -19,6 +19,7 @@ from edgewatch.detectors.core.base import ORDINARY, UNPROVEN, Scores
 from edgewatch.detectors.core.episodes import FIRING
 from edgewatch.detectors.core.excursions import HELD
 from edgewatch.detectors.core.runner import Transition
+from edgewatch.detectors.core.weighing import has_alarm
 from edgewatch.detectors.kernels import Codes, Vector, as_floats
 from edgewatch.transports.messages.alert import Alert, Ending
 
@@ -149,9 +150,7 @@ class SubjectEpisodes:
         kinds = self.routed.detector.calm_kinds()
         if self.routed.detector.is_fixed:
             return kinds
-        standings = self.follower.follow(
-            times, self.routed.values, scores, np.fmax.reduce(scores.score, None)
-        )
+        standings = self.follower.follow(times, self.routed.values, scores, has_alarm(scores.score))
         if standings is None or not (held := standings == HELD).any():
             return kinds
         return np.where(held, UNPROVEN, ORDINARY if kinds is None else kinds).astype(np.int32)

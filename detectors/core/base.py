@@ -23,6 +23,8 @@ Flags = NDArray[np.bool_]
 
 S = TypeVar("S")
 
+_NO_VALUES = np.zeros((0, 0))
+
 
 class Scores(NamedTuple):
     """A detector's scores for a block. Each array is rows by subjects."""
@@ -36,11 +38,20 @@ class Scores(NamedTuple):
 
     @classmethod
     def blank(cls, rows: int, subjects: int) -> "Scores":
+        scores = cls.empty(rows, subjects)
+        scores.clear()
+        return scores
+
+    @classmethod
+    def empty(cls, rows: int, subjects: int) -> "Scores":
+        """Return arrays that hold anything, for `Detector.score_into`."""
         shape = (rows, subjects)
-        score, expected = np.empty(shape), np.empty(shape)
-        score.fill(math.nan)  # For a row or two, np.full takes three times as long.
-        expected.fill(math.nan)
-        return cls(score, expected, np.zeros(shape, np.int32))
+        return cls(np.empty(shape), np.empty(shape), np.empty(shape, np.int32))
+
+    def clear(self) -> None:
+        self.score.fill(math.nan)
+        self.expected.fill(math.nan)
+        self.cause.fill(0)
 
 
 FLEET_WIDE = "fleet-wide"
@@ -102,6 +113,11 @@ def _is_sound(times: Vector, values: Matrix) -> bool:
     return bool(faults == 0)
 
 
+def require_finite(times: Vector) -> None:
+    if not _is_sound(times, _NO_VALUES):
+        raise ValueError("give a finite time for each row of values")
+
+
 @kernel
 def _cap(scores: Matrix) -> None:
     cells = scores.reshape(scores.size)
@@ -157,17 +173,25 @@ class Detector(Stateful, ABC, Generic[S]):
         if table.ndim != 2 or clock.shape != table.shape[:1]:
             raise ValueError("give one time for each row of values")
         if not _is_sound(clock, table):
-            if not np.isfinite(clock).all():
-                raise ValueError("give a finite time for each row of values")
+            require_finite(clock)
             table = np.where(np.abs(table) > MAX_VALUE, np.nan, table)
         if not len(self.state):
             self.reindex([None] * (table.shape[1] // self.dimensions))
         if table.shape[1] != len(self.state) * self.dimensions:
             raise ValueError(f"expected {len(self.state) * self.dimensions} columns, not {table.shape[1]}")
-        out = Scores.blank(len(clock), len(self.state))
-        self._score(clock, table, out)
+        out = Scores.empty(len(clock), len(self.state))
+        self.score_into(clock, table, out)
         _cap(out.score)
         return out
+
+    def score_into(self, times: Vector, values: Matrix, out: Scores) -> None:
+        """Overwrite `out` with the next scores. This is for a caller that gives many detectors one block.
+
+        That caller checks once what `score` checks each time: that the shapes agree, that the times are
+        finite, and that no value is past MAX_VALUE. It also caps the scores at MAX_SCORE.
+        """
+        out.clear()
+        self._score(times, values, out)
 
     def set_members(self, names: Sequence[str], positions: Positions) -> None:
         """Take the names of the subjects, and any positions that they gave, whenever those change."""

@@ -17,11 +17,14 @@ class Measuring(Detector[S]):
     features: tuple[str, ...]
     """The name of each cause."""
 
-    _measures: tuple[Matrix, Matrix]
+    _measures: tuple[Matrix, Matrix] = np.zeros((0, 0)), np.zeros((0, 0))
 
     def _new_measures(self, out: Scores) -> tuple[Matrix, Matrix]:
-        """Return the `measured` and `usual` arrays for the kernel to fill."""
-        self._measures = np.full_like(out.score, math.nan), np.full_like(out.score, math.nan)
+        """Return the `measured` and `usual` arrays for the kernel to fill. Blocks of one size share them."""
+        if self._measures[0].shape != (shape := out.score.shape):
+            self._measures = np.empty(shape), np.empty(shape)
+        for matrix in self._measures:
+            matrix.fill(math.nan)
         return self._measures
 
     def evidence(self, row: int, subject: int) -> tuple[float, float]:

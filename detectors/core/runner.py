@@ -4,7 +4,7 @@ The agent runs it on series, and the collector on the nodes of a site. It does n
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,24 +26,17 @@ class Transition(NamedTuple):
     """A timer ran out at this time, since the row before. None means that the row's own score did it."""
 
 
-class Runner:
-    """A detector whose subjects have names. Each keeps its state and its episode when others change."""
+class NamedDetector:
+    """A detector whose subjects have names. Each keeps its state when others change."""
 
-    def __init__(
-        self,
-        make_detector: Callable[[int], Detector[Any]],
-        episode: episodes.Settings,
-        dimensions: int = 1,
-        has_timers: bool = False,
-    ) -> None:
+    def __init__(self, make_detector: Callable[[int], Detector[Any]], dimensions: int = 1) -> None:
         """`make_detector` gives a new detector for subjects of a number of dimensions."""
         self._make_detector = make_detector
         self.detector = make_detector(dimensions)
         self.subjects: tuple[str, ...] = ()
-        self.episodes = episodes.Episodes(episode, self.detector, has_timers)
 
     def set_subjects(self, names: Iterable[str], dimensions: int, positions: Positions) -> set[str]:
-        """Change the subjects, and return the earlier ones whose state and episode were dropped.
+        """Change the subjects, and return the earlier ones whose state was dropped.
 
         A change in the number of dimensions takes a new detector, and so drops them all.
         """
@@ -52,9 +45,7 @@ class Runner:
             self.detector = self._make_detector(dimensions)
         if replaced or names != earlier:
             indexes = {} if replaced else {name: index for index, name in enumerate(earlier)}
-            origins = [indexes.get(name) for name in names]
-            self.detector.reindex(origins)
-            self.episodes.reindex(origins)
+            self._reindex([indexes.get(name) for name in names])
             self.subjects = names
         self.detector.set_members(names, positions)
         return set(earlier).difference(() if replaced else names)
@@ -68,13 +59,33 @@ class Runner:
     ) -> None:
         """Continue from what `save` gave for these subjects. Raises ValueError if it does not fit them."""
         self.detector, self.subjects = self._make_detector(dimensions), tuple(names)
-        self.detector.reindex([None] * len(self.subjects))
-        self.episodes.reindex([None] * len(self.subjects))
+        self._reindex([None] * len(self.subjects))
         if learned is not None:
             self.detector.from_stored(learned)
         if len(self.detector.state) != len(self.subjects):
             raise ValueError("the saved state does not fit its series")
         self.detector.set_members(self.subjects, positions)
+
+    def _reindex(self, origins: Sequence[int | None]) -> None:
+        self.detector.reindex(origins)
+
+
+class Runner(NamedDetector):
+    """Each subject also has an episode, which it keeps or loses with its state."""
+
+    def __init__(
+        self,
+        make_detector: Callable[[int], Detector[Any]],
+        episode: episodes.Settings,
+        dimensions: int = 1,
+        has_timers: bool = False,
+    ) -> None:
+        super().__init__(make_detector, dimensions)
+        self.episodes = episodes.Episodes(episode, self.detector, has_timers)
+
+    def _reindex(self, origins: Sequence[int | None]) -> None:
+        super()._reindex(origins)
+        self.episodes.reindex(origins)
 
     def reopen(self, subject: str, score: float) -> None:
         """Continue an episode that an earlier run announced at this score."""
@@ -88,4 +99,5 @@ class Runner:
                 time = None if codes is marks.at_row else float(marks.times[row, column])
                 resolved = bool(codes[row, column] == episodes.RESOLVED)
                 found.append(Transition(row, self.subjects[column], column, resolved, time))
-        return sorted(found, key=lambda each: (each.row, math.inf if each.time is None else each.time))
+        found.sort(key=lambda each: (each.row, math.inf if each.time is None else each.time))
+        return found

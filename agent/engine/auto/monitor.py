@@ -59,14 +59,17 @@ class AutoMonitor:
     def feed(self, source: str, block: Block) -> list[Finding]:
         if math.isnan(self._budget.started_at):
             self._budget.started_at = float(block.times[0])
-        results = Results()
+        results = Results([], [])
         self._pipeline(source).feed(block, results)
         self._last[source] = len(block.times), results
         return self._follow(source, block, results.events)
 
     def due_at(self, source: str) -> float:
-        forgets_at = self._pipelines[source].due_at if source in self._pipelines else math.inf
-        return min([forgets_at, *(each.due_at for each in self._incidents[source].values())])
+        due_at = self._pipelines[source].due_at if source in self._pipelines else math.inf
+        for incidents in self._incidents[source].values():
+            if incidents.open:
+                due_at = min(due_at, incidents.due_at)
+        return due_at
 
     def advance(self, source: str, now: float) -> list[Finding]:
         block = Block((), np.array([now]), np.zeros((1, 0)))
@@ -165,6 +168,8 @@ class AutoMonitor:
         }
         for event in found:
             events.setdefault(self._incidents_of(source, event.series), []).append(event)
+        if not events:
+            return []
         can_gather = self._node.series > 1
         return self._named(
             finding for each, own in events.items() for finding in each.feed(block, own, can_gather)

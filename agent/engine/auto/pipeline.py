@@ -8,7 +8,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from edgewatch.agent.engine.auto.tolerance import Tolerance
 from edgewatch.agent.engine.series_tracker import SeriesTracker
 from edgewatch.agent.engine.verdicts.anomaly import Precedent
 from edgewatch.agent.traits import Traits
+from edgewatch.detectors.core.base import require_finite
 from edgewatch.detectors.kernels import Matrix, Vector, as_floats
 from edgewatch.detectors.profile import KINDS, Profiler, Readings
 
@@ -40,13 +41,16 @@ class Node:
     tolerance: Tolerance = field(default_factory=Tolerance)
 
 
-@dataclass
-class Results:
+class Results(NamedTuple):
     """This is what a pipeline found in one block."""
 
-    events: list[Event] = field(default_factory=list)
-    scores: list[tuple[str, tuple[str, ...], int, Matrix]] = field(default_factory=list)
-    """Each part has its method, its series and its first row."""
+    events: list[Event]
+    scores: list[tuple[str, tuple[str, ...], int, Matrix]]
+    """Each part has its method, its series and its first row. The next block may overwrite the scores."""
+
+    def copy_scores(self, first: int) -> None:
+        """Keep the scores from this index on, as their detectors are about to go on to further rows."""
+        self.scores[first:] = [(*part[:3], part[3].copy()) for part in self.scores[first:]]
 
 
 class Pipeline:
@@ -67,17 +71,18 @@ class Pipeline:
         self._counter_columns: NDArray[np.intp] = np.zeros(0, np.intp)
         self._route: NDArray[np.intp] | None = None
         self._active: list[RunningDetector] = []
+        self._readings = Readings.blank(0, 0)
         self._is_assigned = False
         self._share = Node()
 
     def feed(self, block: Block, results: Results, offset: int = 0) -> None:
         """Score a block, and add what it finds to `results`, with `offset` added to each row."""
         if self._offered is None or not block.is_named(self._offered):
-            results.events += self._follow(block, offset)
+            results.events.extend(self._follow(block, offset))
         if self.names:
             self._score_in_parts(block, results, offset)
-        if self.due_at <= block.times[-1]:
-            results.events += self.forget(block.times, offset)
+        if self._tracker.due_at <= block.times.item(-1):
+            results.events.extend(self.forget(block.times, offset))
 
     @property
     def due_at(self) -> float:
@@ -103,15 +108,21 @@ class Pipeline:
 
     def _score_in_parts(self, block: Block, results: Results, offset: int) -> None:
         times, samples = as_floats(block.times), as_floats(self._routed(block.values))
-        readings, start = Readings.blank(*samples.shape), 0
+        require_finite(times)  # The profiler sees to the samples.
+        if self._readings.values.shape != samples.shape:
+            self._readings = Readings.blank(*samples.shape)
+        readings, start = self._readings, 0
         while start < len(times):
             if not self._is_assigned:
-                results.events += self._assign(offset + start)
+                results.events.extend(self._assign(offset + start))
             changed_at = self.profiler.advance(times, samples, start, readings)
             end, self._is_assigned = changed_at or len(times), not changed_at
-            whole = end - start == len(times)
-            part = readings if whole else Readings(*(matrix[start:end] for matrix in readings))
-            self._score(times if whole else times[start:end], part, results, offset + start)
+            if end - start == len(times):
+                self._score(times, readings, results, offset)
+            else:
+                part, first = Readings(*(matrix[start:end] for matrix in readings)), len(results.scores)
+                self._score(times[start:end], part, results, offset + start)
+                results.copy_scores(first)
             start = end
 
     def profiles(self) -> list[Profile]:
@@ -185,7 +196,9 @@ class Pipeline:
         indexes = {name: index for index, name in enumerate(self.names)}
         self.profiler.reindex([indexes.get(name) for name in traits])
         self.profiler.fields["given"][:] = [KINDS.index(each.kind or "unknown") for each in traits.values()]
-        self.names, self._traits, self._is_assigned = tuple(traits), list(traits.values()), False
+        self.names, self._is_assigned = tuple(traits), False
+        distinct: dict[Traits, Traits] = {}  # Most series have equal traits, and can share one object.
+        self._traits = [distinct.setdefault(each, each) for each in traits.values()]
 
     def _routed(self, values: Matrix) -> Matrix:
         if self._route is None:
@@ -241,11 +254,12 @@ class Pipeline:
         return self._assign(row)
 
     def _score(self, times: Vector, readings: Readings, results: Results, offset: int) -> None:
+        crowd = self._node.series or 1
         for running in self._active:
-            scores, has_events = running.score(times, readings, max(self._node.series, 1))
-            results.scores.append((running.method.name, running.runner.subjects, offset, scores.score))
-            if has_events:
-                results.events += running.events(times, readings, scores, offset)
+            if running.score(times, readings, crowd):
+                results.events.extend(running.events(times, readings, offset))
+            scores = running.scores.score
+            results.scores.append((running.method.name, running.runner.subjects, offset, scores))
         if self._counters:
             rates = Block(self._counters, times, readings.rates.take(self._counter_columns, axis=1))
             first = len(results.events)

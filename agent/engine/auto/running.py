@@ -19,10 +19,10 @@ from edgewatch.agent.engine.finding import Finding
 from edgewatch.agent.engine.verdicts.anomaly import Precedent
 from edgewatch.agent.engine.verdicts.follower import Calm, Follower
 from edgewatch.detectors import DETECTORS
-from edgewatch.detectors.core import episodes
 from edgewatch.detectors.core.base import ADOPTED, Scores
 from edgewatch.detectors.core.excursions import CLEAR
-from edgewatch.detectors.core.runner import Runner
+from edgewatch.detectors.core.runner import NamedDetector
+from edgewatch.detectors.core.weighing import has_alarm, weigh
 from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.detectors.profile import Readings
 from edgewatch.transports.messages.alert import Ending
@@ -30,6 +30,7 @@ from edgewatch.transports.messages.alert import Ending
 # A lasting condition is reported again when it has grown by this factor, or after this time, in case the
 # budget held it back. Reporting every row would cost far more than scoring it.
 _GROWTH, _REPEAT_S = 1.1, 600.0
+_NO_CAUTIONS = np.zeros((0, 0))
 
 
 class RunningDetector:
@@ -41,12 +42,15 @@ class RunningDetector:
         settings = detector.Settings(**method.settings)
         if (method.name, group) == ("forecast", ANGLES):
             settings = dataclasses.replace(settings, modulus=360.0)
-        self.runner = Runner(functools.partial(detector, settings), episodes.Settings())
+        self.runner = NamedDetector(functools.partial(detector, settings))
         self.follower = Follower(method.name, self.runner, Calm(method.calm_s, method.calm_samples))
         self.weights: Vector = np.zeros(0)
         """The weight of each series, or NaN for one that it learns but does not judge."""
         self.conditions: dict[str, float] = {}
         """The series that are in a lasting condition. Each has a mark of how that was last reported."""
+        self.scores = Scores.empty(0, 0)
+        """The scores of the last rows. The next rows overwrite them, if they are as many."""
+        self._is_novelty = method.name == "novelty"
         self._jobs = Jobs({})
         self._columns: NDArray[np.intp] | None = None
         self._crowd = 0
@@ -87,25 +91,25 @@ class RunningDetector:
         self.follower.restore(saved.get("excursions", {}))
         self.follower.set_columns(self.runner.subjects)
 
-    def score(self, times: Vector, readings: Readings, crowd: int) -> tuple[Scores, bool]:
+    def score(self, times: Vector, readings: Readings, crowd: int) -> bool:
         """Score some rows, and tell whether they may hold events. `crowd` is the node's number of series."""
         if crowd != self._crowd:
             self._crowd, self._factors = crowd, self.weights / crowd**self.method.crowd_power
-            self._margins = self._tolerance.margins(self.runner.subjects)
-        scores = self.runner.detector.score(times, values := self._own(readings.values))
-        np.multiply(scores.score, self._factors, out=scores.score)
-        if self.method.name == "novelty":
-            np.divide(scores.score, self._own(readings.cautions), out=scores.score)
-            if self._margins is not None:
-                widen(scores, self._margins)
-        highest = np.fmax.reduce(scores.score, None)
-        is_followed = self.follower.follow(times, values, scores, highest) is not None
-        return scores, bool(is_followed or self.conditions or highest >= CLEAR)
+            self._margins = self._tolerance.margins(self.runner.subjects) if self._is_novelty else None
+        values, scores = self._own(readings.values), self.scores
+        if scores.score.shape != values.shape:
+            scores = self.scores = Scores.empty(*values.shape)
+        self.runner.detector.score_into(times, values, scores)
+        cautions = self._own(readings.cautions) if self._is_novelty else _NO_CAUTIONS
+        is_high = weigh(scores.score, self._factors, cautions)
+        if self._margins is not None:
+            widen(scores, self._margins)
+        standings = self.follower.follow(times, values, scores, is_high and has_alarm(scores.score))
+        return is_high or standings is not None or bool(self.conditions)
 
-    def events(
-        self, times: Vector, readings: Readings, scores: Scores, offset: int
-    ) -> Iterator[Hit | Recovery]:
-        """Give the events in what `score` has just returned. `offset` is added to their rows."""
+    def events(self, times: Vector, readings: Readings, offset: int) -> Iterator[Hit | Recovery]:
+        """Give the events in the rows that were just scored. `offset` is added to their rows."""
+        scores = self.scores
         if not self.method.conditions:
             for row, index in np.argwhere(scores.score >= CLEAR).tolist():
                 if self.method.learns_jobs and not self._is_real(row, index):

@@ -20,7 +20,7 @@ from edgewatch.detectors.core.excursions import (
     SHAPE,
     follow_excursion,
 )
-from edgewatch.detectors.core.runner import Runner
+from edgewatch.detectors.core.runner import NamedDetector
 from edgewatch.detectors.kernels import Codes, Matrix, Vector
 from edgewatch.transports.messages.alert import Alert
 
@@ -44,7 +44,7 @@ class _Block(NamedTuple):
 class Follower:
     """Only the subjects that alarm, or have had a real fault, cost it any work."""
 
-    def __init__(self, method: str, runner: Runner, calm: Calm) -> None:
+    def __init__(self, method: str, runner: NamedDetector, calm: Calm) -> None:
         self._method = method
         self._runner = runner
         self._calm = calm
@@ -100,12 +100,15 @@ class Follower:
             self.open[subject] = Excursion.resumed(self._method, anomaly, detector.subject == "member")
         return self.open.get(subject)
 
-    def follow(self, times: Vector, values: Matrix, scores: Scores, highest: float) -> Codes | None:
-        """Amend a block's scores, given the highest. Return the standings, if there is any excursion."""
+    def follow(self, times: Vector, values: Matrix, scores: Scores, has_alarm: bool) -> Codes | None:
+        """Amend a block's scores, and return the standings if there is any excursion.
+
+        `has_alarm` tells whether any score is 1 or more.
+        """
         standings, self._begun = None, {}
-        if highest >= 1 or self.open or self._tripwires:
+        if has_alarm or self.open or self._tripwires:
             block = _Block(times, values, scores, standings := np.zeros(scores.score.shape, np.int32))
-            alarming = np.flatnonzero((scores.score >= 1).any(axis=0)).tolist() if highest >= 1 else ()
+            alarming = np.flatnonzero((scores.score >= 1).any(axis=0)).tolist() if has_alarm else ()
             for index in {*alarming, *self._tripwires, *map(self._index, self.open)}:
                 self._follow_subject(block, index)
         for index, (subject, recent) in enumerate(self._recent.items()):
