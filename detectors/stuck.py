@@ -55,27 +55,35 @@ def _score(
 ) -> None:
     for column in range(values.shape[1]):
         s = state[column]
+        # In variables, the state stays in registers for the whole block.
+        seen, changes, has_third_value = s["seen"], s["changes"], bool(s["has_third_value"])
+        last, before, changed_at = s["last"], s["before"], s["changed_at"]
+        run, longest = s["run"], s["longest"]
         for row in range(values.shape[0]):
             x = values[row, column]
             if math.isnan(x):
                 continue
-            limit = max(repeats, _LONGER * s["longest"])
-            if x != s["last"] or s["seen"] == 0:
-                if s["changes"] >= 2 and x != s["before"]:
-                    s["has_third_value"] = 1.0
+            limit = max(repeats, _LONGER * longest)
+            score = rest_s = 0.0
+            if x != last or seen == 0:
+                has_third_value = has_third_value or (changes >= 2 and x != before)
                 # A rest that alarmed teaches only a part of the limit, so a longer one alarms again.
-                rest = s["run"] if s["changes"] < _FEWEST_CHANGES or s["run"] < limit else limit / 4
-                s["longest"] = max(s["longest"] * _FADING, rest)
-                s["before"], s["last"] = s["last"], x
-                s["run"] = 0.0
-                s["changes"] += 1
-            if s["run"] == 0 or s["changed_at"] == 0:
-                s["changed_at"] = times[row]
-            measured[row, column] = max(times[row] - s["changed_at"], 0.0)
-            s["seen"] += 1
-            s["run"] += 1
-            lively = s["has_third_value"] and s["changes"] >= max(_FEWEST_CHANGES, (s["seen"] - s["run"]) / 3)
-            scores[row, column] = min(max(s["run"] - 1, 0.0) / limit, 2.0) if lively and x != 0 else 0.0
+                rest = run if run < limit or changes < _FEWEST_CHANGES else limit / 4
+                longest = max(longest * _FADING, rest)
+                before, last, changed_at = last, x, times[row]
+                run = 0.0
+                changes += 1
+            else:
+                changed_at = changed_at if changed_at else times[row]
+                rest_s = max(times[row] - changed_at, 0.0)
+                if has_third_value and changes >= max(_FEWEST_CHANGES, (seen - run) / 3) and x != 0:
+                    score = min(max(run, 0.0) / limit, 2.0)
+            seen += 1
+            run += 1
+            scores[row, column], measured[row, column] = score, rest_s
+        s["seen"], s["changes"], s["has_third_value"] = seen, changes, 1.0 if has_third_value else 0.0
+        s["last"], s["before"], s["changed_at"] = last, before, changed_at
+        s["run"], s["longest"] = run, longest
 
 
 class Stuck(Measuring[Settings]):
