@@ -20,6 +20,7 @@ from edgewatch.detectors.core.base import Flags, Scores
 from edgewatch.detectors.core.floored import Floored
 from edgewatch.detectors.core.order_statistics import median
 from edgewatch.detectors.core.records import FLOAT, RecordType, record
+from edgewatch.detectors.core.running import HOUR_S
 from edgewatch.detectors.core.settings import require_positive
 from edgewatch.detectors.core.state import SharedState, Stateful
 from edgewatch.detectors.kernels import Matrix, Record, Records, Vector, helper, kernel
@@ -41,6 +42,7 @@ _YOUNG_HOURS, _YOUNG_LIMIT = 6, 3.0
 # A peak that lasts this many samples and recurs daily or weekly is a job, which may come back this much
 # higher. Fewer samples, or more margin, excuse more jobs and hide more faults in their hours.
 _JOB_SAMPLES, _JOB_MARGIN = 10, 1.4
+_SMALL_ODDS = 1.25  # Up to here, which is a z of 5, `_small_log` is right to ten digits.
 
 _SERIES = record(
     least_change=FLOAT,
@@ -56,6 +58,11 @@ _SERIES = record(
     term=FLOAT,
     stamp=FLOAT,
 )
+# A tile is a working copy of some series, in which the values of each field lie side by side. As the fields
+# are a fixed distance apart, the compiler can see that they do not overlap, and takes several series at once.
+_LANES = 32
+_TILE = record(**dict.fromkeys((*(_SERIES.names or ()), "odds"), (FLOAT, _LANES)))
+_TOTAL, _LARGEST, _LARGEST_NEW, _FRESH, _DISPLACED, _SUMS = range(6)  # These are summed for each row.
 _SHARED = record(
     hour=FLOAT,
     hours_seen=FLOAT,
@@ -77,30 +84,95 @@ class Settings:
 
 
 @helper
-def _residual(s: Record, x: float, level: float, square: float, samples: int) -> tuple[float, float, float]:
-    """Return how many usual residuals the sample lies from a level, and the next `level` and `square`."""
-    seen, residual = max(s["seen"], 1.0), abs(x - level)
-    usual = max(math.sqrt(max(square, 0.0)), s["quantum"] / 4, s["least_change"] / 5, 1e-100)
-    z = min(residual / usual, _MOST_Z) if seen > _WARM_UP_SAMPLES else 0.0
-    learned = min(residual, 30 * usual) if seen > _WARM_UP_SAMPLES else residual
-    square += (learned * learned - square) / min(seen, _SCALE_SAMPLES)
-    level += (x - level) / min(seen, samples)
-    return z, level, square
+def _residual(
+    x: float, level: float, square: float, least_square: float, seen: float, samples: int
+) -> tuple[float, float, float]:
+    """Return z² of a sample against a level, and the next `level` and `square`. Squares need no root."""
+    z2, learned, gain = 0.0, (x - level) * (x - level), 1 / max(seen, 1.0)
+    if seen > _WARM_UP_SAMPLES:
+        usual = max(square, least_square)
+        z2 = min(learned / usual, _MOST_Z**2)
+        learned = min(learned, 30**2 * usual)
+    square += (learned - square) * max(gain, 1 / _SCALE_SAMPLES)
+    level += (x - level) * max(gain, 1 / samples)
+    return z2, level, square
 
 
 @helper
-def _take(s: Record, time: float, x: float) -> None:
-    if s["seen"] == 0:
-        s["fast"] = s["slow"] = s["last"] = x
-    step = abs(x - s["last"])
-    if step > 0 and (s["quantum"] == 0 or step < s["quantum"]):
-        s["quantum"] = step
-    s["seen"] += 1
-    s["last"], s["stamp"] = x, time
-    slow_z, s["slow"], s["slow_square"] = _residual(s, x, s["slow"], s["slow_square"], _SLOW_SAMPLES)
-    fast_z, s["fast"], s["fast_square"] = _residual(s, x, s["fast"], s["fast_square"], _FAST_SAMPLES)
-    s["slow_z"] = slow_z
-    s["term"] = math.log(1 + (max(fast_z, slow_z) / _KNEE) ** 2)
+def _small_log(x: float) -> float:
+    """Return log x for an x near 1, by the series of 2 artanh. A call to `math.log` cannot be vectorised."""
+    s = (x - 1) / (x + 1)
+    s2 = s * s
+    return s * (2 + s2 * (2 / 3 + s2 * (2 / 5 + s2 * (2 / 7 + s2 * (2 / 9)))))
+
+
+@helper
+def _load(t: Record, i: int, s: Record) -> None:
+    t["seen"][i], t["last"][i], t["quantum"][i] = s["seen"], s["last"], s["quantum"]
+    t["fast"][i], t["fast_square"][i] = s["fast"], s["fast_square"]
+    t["slow"][i], t["slow_square"][i] = s["slow"], s["slow_square"]
+    t["slow_z"][i], t["term"][i], t["stamp"][i] = s["slow_z"], s["term"], s["stamp"]
+    t["least_change"][i] = s["least_change"]
+
+
+@helper
+def _store(t: Record, i: int, s: Record) -> None:
+    s["seen"], s["last"], s["quantum"] = t["seen"][i], t["last"][i], t["quantum"][i]
+    s["fast"], s["fast_square"] = t["fast"][i], t["fast_square"][i]
+    s["slow"], s["slow_square"] = t["slow"][i], t["slow_square"][i]
+    s["slow_z"], s["term"], s["stamp"] = t["slow_z"][i], t["term"][i], t["stamp"][i]
+
+
+@helper
+def _take(t: Record, time: float, samples: Vector, expected: Vector) -> None:
+    """Learn a sample of each series in a tile. Its "odds" become 1 + (z / 10)², or 0 if it has no sample."""
+    # This loop is vectorised. It loads and stores every field of every series, as masked stores are slow.
+    for i in range(len(samples)):
+        seen, last, quantum, least_change = t["seen"][i], t["last"][i], t["quantum"][i], t["least_change"][i]
+        fast, fast_square = t["fast"][i], t["fast_square"][i]
+        slow, slow_square = t["slow"][i], t["slow_square"][i]
+        slow_z, term, stamp = t["slow_z"][i], t["term"][i], t["stamp"][i]
+        x, odds, level = samples[i], 0.0, math.nan
+        if not math.isnan(x):
+            level = slow
+            if seen == 0:
+                fast = slow = last = x
+            step = abs(x - last)
+            quantum = step if step > 0 and not 0 < quantum <= step else quantum
+            seen, last, stamp = seen + 1, x, time
+            least = max(quantum * 0.25, least_change * 0.2, 1e-100)
+            slow_z2, slow, slow_square = _residual(x, slow, slow_square, least * least, seen, _SLOW_SAMPLES)
+            fast_z2, fast, fast_square = _residual(x, fast, fast_square, least * least, seen, _FAST_SAMPLES)
+            odds = 1 + max(fast_z2, slow_z2) * _KNEE**-2
+            slow_z, term = math.sqrt(slow_z2), _small_log(odds)
+        t["odds"][i], expected[i] = odds, level
+        t["seen"][i], t["last"][i], t["quantum"][i] = seen, last, quantum
+        t["fast"][i], t["fast_square"][i] = fast, fast_square
+        t["slow"][i], t["slow_square"][i] = slow, slow_square
+        t["slow_z"][i], t["term"][i], t["stamp"][i] = slow_z, term, stamp
+
+
+@helper
+def _add_up(t: Record, time: float, terms: Vector, sums: Vector) -> None:
+    """Add a tile's fresh terms to a row's sums, and write those of the series that had a sample."""
+    total, largest, largest_new = sums[_TOTAL], sums[_LARGEST], sums[_LARGEST_NEW]
+    fresh, displaced = sums[_FRESH], sums[_DISPLACED]
+    for i in range(len(terms)):
+        odds, term = t["odds"][i], t["term"][i]
+        if odds > 0:
+            if odds > _SMALL_ODDS:
+                term = t["term"][i] = math.log(odds)
+            terms[i] = term
+            largest_new = max(largest_new, max(term, 1e-100))
+        elif abs(time - t["stamp"][i]) > _FRESH_S:
+            continue
+        slow_z = t["slow_z"][i]
+        total += term
+        largest = max(largest, term)
+        fresh += 1
+        displaced += slow_z * slow_z
+    sums[_TOTAL], sums[_LARGEST], sums[_LARGEST_NEW] = total, largest, largest_new
+    sums[_FRESH], sums[_DISPLACED] = fresh, displaced
 
 
 @helper
@@ -143,48 +215,48 @@ def _new_hour(shared: Record, hour: int, threshold: float, work: Vector) -> None
     shared["limit"] = max(threshold * median(work, count) if count else 0.0, _JOB_MARGIN * max(daily, weekly))
 
 
+@helper
+def _judge(shared: Record, time: float, sums: Vector, threshold: float, work: Vector) -> float:
+    """Return the score of a row, and learn from its total."""
+    if not 0 <= time - shared["hour"] * HOUR_S < HOUR_S:
+        _new_hour(shared, int(time // HOUR_S), threshold, work)
+    total, largest = sums[_TOTAL], sums[_LARGEST]
+    young = 0.0
+    if shared["hours_seen"] < _YOUNG_HOURS:
+        young = _YOUNG_LIMIT * max(math.sqrt(max(total - largest, 1.0)), _NOISE_TERM * sums[_FRESH])
+    support = max((total - largest) / _LEAST_SUPPORT, largest / _LONE_TERM)
+    score = min(total / max(shared["limit"], young, 1e-9), support)
+    _note_peak(shared, total, sums[_DISPLACED])
+    return float(max(score, 0.0))
+
+
 @kernel
 def _score(
     times: Vector,
     values: Matrix,
     threshold: float,
-    shared_records: Annotated[Records, _SHARED, 1],
+    shared: Annotated[Records, _SHARED, 1],
     state: Annotated[Records, _SERIES, 1],
+    tile: Annotated[Records, _TILE, 1],
     scores: Matrix,
     expected: Matrix,
 ) -> None:
-    shared = shared_records[0]
-    work = np.zeros(_HOURS)
-    for row in range(values.shape[0]):
-        total = displaced = largest = 0.0
-        largest_new = 1e-100
-        sampled = False
-        fresh = 0
-        for column in range(values.shape[1]):
-            s = state[column]
-            if not math.isnan(values[row, column]):
-                expected[row, column] = s["slow"]
-                sampled = True
-                _take(s, times[row], values[row, column])
-                largest_new = max(largest_new, s["term"])
-            if abs(times[row] - s["stamp"]) <= _FRESH_S:
-                total += s["term"]
-                largest = max(largest, s["term"])
-                fresh += 1
-                displaced += s["slow_z"] ** 2
-        if not sampled:
-            continue
-        if times[row] // 3600 != shared["hour"]:
-            _new_hour(shared, int(times[row] // 3600), threshold, work)
-        young = 0.0
-        if shared["hours_seen"] < _YOUNG_HOURS:
-            young = _YOUNG_LIMIT * max(math.sqrt(total - largest), _NOISE_TERM * fresh, 1.0)
-        support = max((total - largest) / _LEAST_SUPPORT, largest / _LONE_TERM)
-        score = min(total / max(shared["limit"], young, 1e-9), support)
-        _note_peak(shared, total, displaced)
-        for column in range(values.shape[1]):
-            if not math.isnan(values[row, column]):  # The leader gets the score, and the rest their share.
-                scores[row, column] = max(score, 0.0) * math.sqrt(state[column]["term"] / largest_new)
+    t, sums, work = tile[0], np.zeros((len(times), _SUMS)), np.empty(_HOURS)
+    for first in range(0, len(state), _LANES):
+        end = min(first + _LANES, len(state))
+        for column in range(first, end):
+            _load(t, column - first, state[column])
+        for row in range(len(times)):
+            _take(t, times[row], values[row][first:end], expected[row][first:end])
+            _add_up(t, times[row], scores[row][first:end], sums[row])
+        for column in range(first, end):
+            _store(t, column - first, state[column])
+    for row in range(len(times)):
+        largest_new = sums[row, _LARGEST_NEW]
+        if largest_new > 0:  # Some series had a sample.
+            score = _judge(shared[0], times[row], sums[row], threshold, work)
+            for column in range(len(state)):  # The leader gets the score, and the rest their share.
+                scores[row, column] = score * math.sqrt(scores[row, column] / largest_new)
 
 
 class Joint(Floored[Settings]):
@@ -195,6 +267,7 @@ class Joint(Floored[Settings]):
 
     def _prepare(self) -> RecordType:
         self._shared = SharedState(_SHARED, 1, format_2.JOINT_SHARED)
+        self._tile = np.zeros(1, _TILE)
         return _SERIES
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
@@ -204,6 +277,7 @@ class Joint(Floored[Settings]):
             self.settings.threshold,
             self._shared.records,
             self.records,
+            self._tile,
             out.score,
             out.expected,
         )
