@@ -4,9 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edgewatch.agent.engine.auto.groups import first_part, sibling_groups
 from edgewatch.agent.engine.auto.methods import FEWEST_JOINT_SERIES, METHODS, Method, is_disk_use, is_presence
 from edgewatch.agent.traits import Traits
+from edgewatch.detectors.core.base import Flags
+from edgewatch.detectors.kernels import Vector
 from edgewatch.detectors.profile import Verdict
 
 ANGLES = "angles"
@@ -16,6 +21,11 @@ _SLOW_DUTY_S = 6 * 3600  # A machine with so long a cycle has a level to keep wi
 
 Key = tuple[str, str]
 """A running detector is known by its method and its group."""
+
+Columns = NDArray[np.intp]
+
+Had = Callable[[str], Sequence[str]]
+"""This gives the series that a method has had so far."""
 
 
 class Profile(NamedTuple):
@@ -38,74 +48,121 @@ class Profile(NamedTuple):
         return cls(series, traits, kind, learned)
 
 
-def assign(
-    profiles: Sequence[Profile], had: Callable[[str], Sequence[str]], taken: Counter[str]
-) -> dict[Key, dict[str, float]]:
-    """Return each detector's series, with their weights. At a weight of 0 it only learns the series.
+class _Case(NamedTuple):
+    """This is all that decides which methods suit a series. Thousands of series make only a few cases."""
 
-    `had` gives the series that a method had so far, and `taken` how many it has on other sources.
-    """
-    assigned: dict[Key, dict[str, float]] = {}
-    waves = {each.series for each in profiles if each.kind == "wave"}
-    waves -= set(
-        _within_budget(METHODS["shapes"], [p.series for p in profiles if p.kind == "wave"], had, taken)
-    )
-    # A wave for which `shapes` has no room is judged as a level, so that something watches it.
-    profiles = [each._replace(kind="level") if each.series in waves else each for each in profiles]
-    for method in METHODS.values():
-        weights = {profile.series: _weight(method, profile) for profile in profiles}
-        suited = [profile for profile in profiles if weights[profile.series] or _learns(method, profile)]
-        for group, names in _groups(method, suited).items():
-            assigned[method.name, group] = {n: weights[n] for n in _within_budget(method, names, had, taken)}
-    return assigned
+    kind: str
+    learned_kind: str
+    is_given: bool
+    is_host: bool
+    is_disk_use: bool
+    rests: bool
+    coarse: bool
+    fast_and_new: bool
+    is_slow: bool
 
-
-def _learns(method: Method, profile: Profile) -> bool:
-    return method.always_learns or (
-        method.name == "cycle" and profile.learned.fast_and_new and not profile.traits.kind
-    )
+    @classmethod
+    def of(cls, profile: Profile) -> "_Case":
+        series, traits, kind, learned = profile
+        declared = traits.kind is not None, bool(traits.least_change), is_disk_use(series)
+        shown = learned.rests, learned.coarse, learned.fast_and_new, learned.period_s >= _SLOW_DUTY_S
+        return cls(kind, learned.kind, *declared, *shown)
 
 
-def _weight(method: Method, profile: Profile) -> float:
-    name, kind = method.name, profile.kind
-    if profile.traits.least_change and name in ("stuck", "siblings", "schedule", "shapes"):
+class Share(NamedTuple):
+    """These are the series of one detector. At a weight of 0 it only learns a series."""
+
+    columns: Columns
+    weights: Vector
+
+
+NO_SHARE = Share(np.zeros(0, np.intp), np.zeros(0))
+
+
+class Assigner:
+    """It serves one list of series. Among thousands some profile changes every minute, so it is quick."""
+
+    def __init__(self, names: Sequence[str], traits: Sequence[Traits]) -> None:
+        self._names = names
+        self._traits = traits
+        self._named_groups: dict[str, tuple[Columns, dict[str, Columns]]] = {}
+        """For each method that groups series by name: the series that last suited it, and their groups."""
+
+    def assign(self, profiles: Sequence[Profile], had: Had, taken: Counter[str]) -> dict[Key, Share]:
+        """Return each detector's series. `taken` gives how many a method has on other sources."""
+        numbers: dict[_Case, int] = {}
+        case_of = np.array([numbers.setdefault(_Case.of(each), len(numbers)) for each in profiles], np.intp)
+        cases = list(numbers)
+        waves = np.flatnonzero(np.array([case.kind == "wave" for case in cases], bool)[case_of])
+        # A wave for which `shapes` has no room is judged as a level, so that something watches it.
+        is_spare = np.isin(waves, self._within_budget(METHODS["shapes"], waves, had, taken), invert=True)
+        case_of[waves[is_spare]] += len(cases)
+        cases += [case._replace(kind="level") for case in cases]
+        is_angle = np.array([case.kind == "angle" for case in cases], bool)[case_of]
+        assigned = {}
+        for method in METHODS.values():
+            weights = np.array([_weight(method, case) for case in cases])[case_of]
+            learns = np.array([_learns(method, case) for case in cases], bool)[case_of]
+            for group, wanted in self._groups(
+                method, np.flatnonzero((weights > 0) | learns), is_angle
+            ).items():
+                columns = self._within_budget(method, wanted, had, taken)
+                assigned[method.name, group] = Share(columns, weights[columns])
+        return assigned
+
+    def _groups(self, method: Method, suited: Columns, is_angle: Flags) -> dict[str, Columns]:
+        if method.name in ("siblings", "joint"):
+            earlier = self._named_groups.get(method.name)
+            if earlier is None or not np.array_equal(earlier[0], suited):
+                earlier = self._named_groups[method.name] = suited, self._group_by_name(method, suited)
+            return earlier[1]
+        groups = {"": suited}
+        if method.name == "forecast":
+            groups = {"": suited[~is_angle[suited]], ANGLES: suited[is_angle[suited]]}
+        return {group: columns for group, columns in groups.items() if len(columns)}
+
+    def _group_by_name(self, method: Method, suited: Columns) -> dict[str, Columns]:
+        columns = {self._names[column]: column for column in suited.tolist()}
+        if method.name == "siblings":
+            groups = sibling_groups(columns, lambda name: self._traits[columns[name]].source)
+        else:
+            groups = {}
+            for name in columns:
+                groups.setdefault(first_part(name), []).append(name)
+            groups = {group: names for group, names in groups.items() if len(names) >= FEWEST_JOINT_SERIES}
+        return {
+            group: np.array([columns[name] for name in names], np.intp) for group, names in groups.items()
+        }
+
+    def _within_budget(self, method: Method, wanted: Columns, had: Had, taken: Counter[str]) -> Columns:
+        """Return the series that fit the node's budget for a method. Those that it has already come first."""
+        room = method.most_series - taken[method.name]
+        if len(wanted) <= room:
+            return wanted
+        earlier = set(had(method.name))
+        is_new = [self._names[column] not in earlier for column in wanted.tolist()]
+        kept: Columns = wanted[np.sort(np.argsort(is_new, kind="stable")[: max(room, 0)])]
+        return kept
+
+
+def _learns(method: Method, case: _Case) -> bool:
+    return method.always_learns or (method.name == "cycle" and case.fast_and_new and not case.is_given)
+
+
+def _weight(method: Method, case: _Case) -> float:
+    name, kind = method.name, case.kind
+    if case.is_host and name in ("stuck", "siblings", "schedule", "shapes"):
         return 0.0  # A host's metric may rest, repeat itself or go its own way.
-    if name == "novelty" and kind == "events" and profile.learned.kind != "events":
+    if name == "novelty" and kind == "events" and case.learned_kind != "events":
         return 0.0  # It would judge the size of a count, and not the rate.
-    if name == "filling" and not is_disk_use(profile.series):
+    if name == "filling" and not case.is_disk_use:
         return 0.0
-    if name == "schedule" and profile.learned.rests and kind in ("level", "bursty", "duty"):
+    if name == "schedule" and case.rests and kind in ("level", "bursty", "duty"):
         return 1.0
-    if name == "shapes" and kind == "level" and profile.learned.coarse:
+    if name == "shapes" and kind == "level" and case.coarse:
         return 1.0  # A forecast has too few samples a period to go by.
-    if name == "novelty" and kind == "level" and profile.learned.coarse:
+    if name == "novelty" and kind == "level" and case.coarse:
         return 0.5
-    if name == "novelty" and kind == "duty" and profile.learned.period_s >= _SLOW_DUTY_S:
+    if name == "novelty" and kind == "duty" and case.is_slow:
         return 1.0
     return method.weights.get(kind, 0.0)
-
-
-def _groups(method: Method, profiles: Sequence[Profile]) -> dict[str, list[str]]:
-    if method.name == "siblings":
-        sources = {profile.series: profile.traits.source for profile in profiles}
-        return sibling_groups(sources, sources.__getitem__)
-    groups: dict[str, list[str]] = {}
-    for profile in profiles:
-        group = first_part(profile.series) if method.name == "joint" else ""
-        group = ANGLES if (method.name, profile.kind) == ("forecast", "angle") else group
-        groups.setdefault(group, []).append(profile.series)
-    if method.name == "joint":
-        return {group: names for group, names in groups.items() if len(names) >= FEWEST_JOINT_SERIES}
-    return groups
-
-
-def _within_budget(
-    method: Method, wanted: list[str], had: Callable[[str], Sequence[str]], taken: Counter[str]
-) -> list[str]:
-    """Return the series that fit the node's budget for a method. Those that it has already come first."""
-    room = method.most_series - taken[method.name]
-    if len(wanted) <= room:
-        return wanted
-    earlier = set(had(method.name))
-    kept = set(sorted(wanted, key=lambda name: name not in earlier)[: max(room, 0)])
-    return [name for name in wanted if name in kept]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgewatch.agent.block import Block
-from edgewatch.agent.engine.auto.assignment import Key, Profile, assign
+from edgewatch.agent.engine.auto.assignment import NO_SHARE, Assigner, Key, Profile
 from edgewatch.agent.engine.auto.events import Event, Gone, Hit, Recovery
 from edgewatch.agent.engine.auto.methods import METHODS
 from edgewatch.agent.engine.auto.running import RunningDetector
@@ -66,6 +66,7 @@ class Pipeline:
         self.rates: Pipeline | None = None
         self._tracker = SeriesTracker(traits_of)
         self._traits: list[Traits] = []
+        self._assigner = Assigner((), ())
         self._offered: tuple[str, ...] | None = None
         self._counters: tuple[str, ...] = ()
         self._counter_columns: NDArray[np.intp] = np.zeros(0, np.intp)
@@ -199,6 +200,7 @@ class Pipeline:
         self.names, self._is_assigned = tuple(traits), False
         distinct: dict[Traits, Traits] = {}  # Most series have equal traits, and can share one object.
         self._traits = [distinct.setdefault(each, each) for each in traits.values()]
+        self._assigner = Assigner(self.names, self._traits)
 
     def _routed(self, values: Matrix) -> Matrix:
         if self._route is None:
@@ -209,21 +211,19 @@ class Pipeline:
 
     def _assign(self, row: int) -> list[Recovery]:
         """Give each detector its series, and end the conditions of those that it loses."""
-        profiles, columns = self.profiles(), {name: column for column, name in enumerate(self.names)}
-        steady = _STEADY_SHARE * self.profiler.fields["steady_value"]
-        least_changes = [traits.least_change or x for traits, x in zip(self._traits, steady, strict=True)]
+        profiles, declared = self.profiles(), np.array([traits.least_change for traits in self._traits])
+        least_changes = np.where(declared, declared, _STEADY_SHARE * self.profiler.fields["steady_value"])
         periods_s, switches = self.profiler.periods_s(), self.profiler.fields["cycling"]["switch"]
         node, recoveries = self._node, []
         node.series -= self._share.series
         node.taken -= self._share.taken
         before = node.taken.copy()
-        assigned = assign(profiles, self._series_of, node.taken)
+        assigned = self._assigner.assign(profiles, self._series_of, node.taken)
         for key in self.detectors | assigned:
-            running, weights = self.detectors.get(key) or self._add_detector(*key), assigned.get(key, {})
-            names = list(weights)
-            running.assign(names, weights, columns)
-            own = [columns[name] for name in names]
-            running.runner.detector.set_least_changes([least_changes[column] for column in own])
+            running, share = self.detectors.get(key) or self._add_detector(*key), assigned.get(key, NO_SHARE)
+            running.assign(self.names, share)
+            names, own = running.runner.subjects, share.columns
+            running.runner.detector.set_least_changes(least_changes[own].tolist())
             running.runner.detector.prime(periods_s[own], switches[own])
             node.taken[key[0]] += len(names)
             for series in [series for series in running.conditions if series not in names]:
@@ -234,9 +234,9 @@ class Pipeline:
         started = 0 if self._of_rates else int(np.count_nonzero(self.profiler.fields["pace"]["age_s"]))
         self._share = Node(started, node.taken - before)
         node.series += started
-        counters = [] if self._of_rates else [each.series for each in profiles if each.kind == "counter"]
-        self._counters = tuple(counters)
-        self._counter_columns = np.array([columns[name] for name in counters], np.intp)
+        counters = [] if self._of_rates else [k for k, each in enumerate(profiles) if each.kind == "counter"]
+        self._counters = tuple(self.names[column] for column in counters)
+        self._counter_columns = np.array(counters, np.intp)
         return recoveries + (self.rates._release(self._counters, row) if self.rates else [])
 
     def _series_of(self, method: str) -> tuple[str, ...]:

@@ -8,9 +8,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edgewatch.agent.engine.auto.assignment import ANGLES
+from edgewatch.agent.engine.auto.assignment import ANGLES, Columns, Share
 from edgewatch.agent.engine.auto.events import Hit, Recovery
 from edgewatch.agent.engine.auto.jobs import Jobs
 from edgewatch.agent.engine.auto.methods import Method
@@ -52,19 +51,21 @@ class RunningDetector:
         """The scores of the last rows. The next rows overwrite them, if they are as many."""
         self._is_novelty = method.name == "novelty"
         self._jobs = Jobs({})
-        self._columns: NDArray[np.intp] | None = None
+        self._columns: Columns | None = None
         self._crowd = 0
         self._factors = self.weights
         self._tolerance = Tolerance()
         self._margins: Vector | None = None
 
-    def assign(self, names: Sequence[str], weights: Mapping[str, float], columns: Mapping[str, int]) -> None:
-        """Take these series, which are at the given columns of the readings."""
-        self.runner.set_subjects(names, 1, {})
-        self.follower.set_columns(self.runner.subjects)
-        self._jobs.keep_only(names)
-        self.weights = np.array([weights[name] or math.nan for name in names])
-        self._columns = None if len(names) == len(columns) else np.array([columns[n] for n in names], np.intp)
+    def assign(self, names: tuple[str, ...], share: Share) -> None:
+        """Take a share of the readings, whose columns have these names."""
+        subjects = tuple(map(names.__getitem__, share.columns.tolist()))
+        if subjects != self.runner.subjects:
+            self.runner.set_subjects(subjects, 1, {})
+            self.follower.set_columns(subjects)
+            self._jobs.keep_only(subjects)
+        self.weights = np.where(share.weights > 0, share.weights, math.nan)
+        self._columns = None if subjects == names else share.columns
         self._crowd = 0
 
     def set_precedents(self, precedents: Sequence[Precedent], tolerance: Tolerance) -> None:

@@ -137,6 +137,15 @@ def test_names_suggest_siblings():
     )
 
 
+def test_a_sibling_keeps_its_own_scores_when_its_group_is_in_another_order_than_the_columns(noise):
+    values = 20 + 5 * np.sin(np.arange(ROWS) / 230)[:, None] + noise(0, 0.1, (ROWS, 4))
+    values[-DAY // 2 :, 1] += 15
+    running = engine()
+    running.feed(block(values, 60, ["t1", "attic", "t2", "cellar"]))
+    last = {label: scores[-1] for label, scores in running.scores() if label.startswith("siblings:")}
+    assert [label for label, score in last.items() if score >= 1] == ["siblings:attic"]
+
+
 def test_the_demos_three_faults_are_found_within_a_minute_and_nothing_else():
     running, found = engine(), {}
     valve, pir, motes = map(np.random.default_rng, np.random.SeedSequence(1).spawn(3))
