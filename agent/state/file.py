@@ -9,8 +9,9 @@ from typing import Any
 
 import structlog
 
+from edgewatch.agent.state.pieces import packed_pieces
 from edgewatch.transports.storage.database import StorageError
-from edgewatch.transports.storage.packing import pack, unpack
+from edgewatch.transports.storage.packing import unpack
 
 log = structlog.get_logger()
 
@@ -81,13 +82,14 @@ class StateFile:
     def _write(self, state: dict[str, Any]) -> None:
         draft = self._path.with_suffix(".part")
         try:
-            content = b"%s%d\n" % (_MAGIC, FORMAT) + pack(state)
             with draft.open("wb") as file:
-                file.write(content)
+                file.write(b"%s%d\n" % (_MAGIC, FORMAT))
+                file.writelines(packed_pieces(state))
+                size = file.tell()
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._path)
-            self.size = len(content)
+            self.size = size
         except Exception as error:  # Nothing reads the future, so an error that is not logged here is lost.
             reason = error.strerror if isinstance(error, OSError) else None
             log.error(
@@ -101,6 +103,6 @@ class StateFile:
 
 
 def _release_memory() -> None:
-    """Saving copies the state a few times over, and glibc would keep that memory. musl has no such call."""
+    """Saving takes a copy of the state, and glibc would keep that memory. musl has no such call."""
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
