@@ -11,10 +11,16 @@ _POWERS = np.array([float(10**k) for k in range(_MOST_DIGITS + 1)])
 
 
 @helper
+def _byte(data: Bytes, at: int) -> int:
+    """An unsigned index spares each access the test for one that counts from the end."""
+    return int(data[np.uint64(at)])
+
+
+@helper
 def _digits(data: Bytes, at: int, whole: int) -> tuple[int, int]:
     """Append digits to a whole number, and return it with the index after them."""
-    while _ZERO <= data[at] <= _ZERO + 9:
-        whole, at = 10 * whole + int(data[at]) - _ZERO, at + 1
+    while _ZERO <= _byte(data, at) <= _ZERO + 9:
+        whole, at = 10 * whole + _byte(data, at) - _ZERO, at + 1
     return whole, at
 
 

@@ -13,10 +13,13 @@ def find_decimal(cells: Iterable[tuple[int, str]], likely: DecimalMark | None = 
     marks: set[DecimalMark] = set()
     doubt = None
     for line_number, cell in cells:
-        if mark := decimal_mark(cell):
+        if "," not in cell and "." in marks:  # It can show nothing new.
+            continue
+        if reads_either_way(cell):
+            if not doubt and "," in cell:
+                doubt = line_number, cell
+        elif mark := decimal_mark(cell):
             marks.add(mark)
-        elif not doubt and "," in cell and reads_either_way(cell):
-            doubt = line_number, cell
     if len(marks) == 1:
         return marks.pop()
     if doubt and not likely:

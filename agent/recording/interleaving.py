@@ -1,5 +1,7 @@
 """This module notices a series that looks like several, whose rows take turns."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,11 +37,13 @@ def interleaving_remarks(block: Block) -> list[str]:
 
 def _turns(samples: NDArray[np.float64]) -> int:
     """Return how many smooth series the samples would make, or 0."""
-    if set(samples.tolist()) <= {0, 1}:  # A switch that reports on change always takes turns.
+    # A switch that reports on change always takes turns.
+    if len(samples) < 2 * _FEWEST_ROUNDS or set(samples.tolist()) <= {0, 1}:
         return 0
+    usual_step = _median(np.abs(np.diff(samples)))
     for turns in range(2, min(_MOST_TURNS, len(samples) // _FEWEST_ROUNDS) + 1):
         own_step = np.abs(samples[turns:] - samples[:-turns]).mean()
-        if 0 < _SMOOTHER * own_step < np.median(np.abs(np.diff(samples))):
+        if 0 < _SMOOTHER * own_step < usual_step:
             return turns
     return 0
 
@@ -47,7 +51,13 @@ def _turns(samples: NDArray[np.float64]) -> int:
 def _rows_a_time(times: NDArray[np.float64]) -> int:
     """Return how many rows most times have, or 0 if that is one."""
     counts = np.unique(times, return_counts=True)[1]
-    return usual if len(counts) >= _FEWEST_ROUNDS and (usual := int(np.median(counts))) > 1 else 0
+    return usual if len(counts) >= _FEWEST_ROUNDS and (usual := int(_median(counts))) > 1 else 0
+
+
+def _median(numbers: NDArray[Any]) -> float:
+    """`np.median` would import `numpy.ma`, which takes longer than all the rest of this module's work."""
+    ordered, middle = np.sort(numbers), len(numbers) // 2
+    return float(ordered[middle] + ordered[~middle]) / 2
 
 
 def _cycles(values: NDArray[np.float64], turns: int) -> bool:

@@ -17,7 +17,6 @@ from edgewatch.workbench.describing import warm_up_notes
 from edgewatch.workbench.playback import fresh_engine, play_through
 from edgewatch.workbench.recordings import WholeRecording
 from edgewatch.workbench.score_file import ScoreSpool
-from edgewatch.workbench.sketch import Sketch
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -32,6 +31,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     if arguments.report:
         from edgewatch.workbench.report import replay_page  # Without Plotly, fail before the work.
+        from edgewatch.workbench.sketch import Sketch
     choice = DetectorChoice(arguments.config, arguments.model, arguments.kind)
     for output in arguments.scores, arguments.report:
         require_distinct(output, arguments.file, *choice.files)
