@@ -5,6 +5,7 @@ powers of two and edges are their multiples, so the grid moves and widens withou
 """
 
 import math
+from typing import NamedTuple
 
 from edgewatch.detectors.kernels import Vector, helper
 
@@ -16,28 +17,51 @@ TAIL = 0.01
 """This share at each end is left out of the range. More resists longer glitches, and blurs more tail."""
 
 
-@helper
-def fine_bin(x: float, origin: float, width: float) -> int:
-    return int(min(max((x - origin) / width + 1, 0.0), FINE + 1.0))
+class Grid(NamedTuple):
+    """This places the fine and the merged bins, in the form that finds a bin with no division."""
+
+    origin: float
+    per_width: float
+    shift: float
+    """Added to a fine bin, this counts from the start of the first merged bin to its middle."""
+    per_merge: float
+    last: int
+    """The last merged bin."""
 
 
 @helper
-def cumulate(counts: Vector, up_to: Vector) -> None:
-    """Set `up_to`, for each bin, to the count inside the grid up to and including it."""
-    total = up_to[0] = 0.0
+def fine_bin(grid: Grid, x: float) -> int:
+    return int(min(max((x - grid.origin) * grid.per_width + 1, 0.0), FINE + 1.0))
+
+
+@helper
+def merged_bin(grid: Grid, fine: int) -> int:
+    """Return the merged bin. The first and the last hold all that is outside the usual range."""
+    merged = int((fine + grid.shift) * grid.per_merge)
+    return grid.last if fine > FINE else max(min(merged, grid.last), 0)
+
+
+@helper
+def cumulate(current: Vector, baseline: Vector, up_to: Vector, up_to_before: Vector) -> None:
+    """Set, for each bin of both histograms, the count inside the grid up to and including it.
+
+    Each addition waits for the last, so two sums in one loop take no longer than one.
+    """
+    total = total_before = up_to[0] = up_to_before[0] = 0.0
     for k in range(1, FINE + 1):
-        total += max(counts[k], 0.0)
-        up_to[k] = total
+        total += current[k]
+        total_before += max(baseline[k], 0.0)
+        up_to[k], up_to_before[k] = total, total_before
 
 
 @helper
 def occupied(up_to: Vector) -> tuple[int, int]:
     """Return the first and last bin in use, less the tails. With no counts, the first is the greater."""
-    total, first, last = up_to[FINE], 1, FINE
-    while first < FINE and up_to[first] <= TAIL * total:
-        first += 1
-    while last > 1 and up_to[last - 1] >= (1 - TAIL) * total:
-        last -= 1
+    low, high = TAIL * up_to[FINE], (1 - TAIL) * up_to[FINE]
+    first = last = 1
+    for k in range(1, FINE):  # The counts only rise, so counting finds the place, and that vectorises.
+        first += up_to[k] <= low
+        last += up_to[k] < high
     return first, last
 
 
@@ -57,11 +81,14 @@ def best_merge(up_to: Vector, first: int, last: int, finest: int) -> int:
     n = 1e-9 + max(up_to[last] - up_to[first - 1], 0.0)
     best, least = finest, math.inf
     for merge in range(finest, int((last - first + 1) / (2 * max(n, 1.0)) ** (1 / 3)) + 1):
-        roughness, before = 0.0, 0.0
-        for start in range(first, last + 1, merge):
-            count = up_to[min(start + merge - 1, last)] - up_to[start - 1]
-            roughness, before = roughness + (count - before) ** 2, count
-        error = 5 / (6 * n * merge) + (roughness + before**2) / (12 * n * n * merge)
+        roughness, before, below, end = 0.0, 0.0, up_to[first - 1], first + merge - 1
+        while end < last:
+            reached = up_to[end]
+            roughness += (reached - below - before) ** 2
+            before, below, end = reached - below, reached, end + merge
+        count = up_to[last] - below  # The last bin may be narrower.
+        roughness += (count - before) ** 2
+        error = 5 / (6 * n * merge) + (roughness + count**2) / (12 * n * n * merge)
         if error < least:
             best, least = merge, error
     return best

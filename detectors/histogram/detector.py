@@ -4,7 +4,8 @@
 
 The default distance is Σ |p - q| over the bins. The detector finds a change of spread, shape or event rate,
 such as a PIR in a room that has become busy. It is blind to the order of samples, and to one spike. It costs
-O(scales x bins) a point, and a refit of O(window) once a window.
+O(scales) a point, and a refit of O(window) once a window. `linf` costs O(scales x bins) a point, as do `js`
+with a growing baseline, and the `neighbour` rule.
 
 It follows Beigi, Chang, Ebadollahi and Verma, "Anomaly detection in information streams without prior domain
 knowledge" (2011), whose equations this package cites.
@@ -21,8 +22,15 @@ from edgewatch.detectors.core.base import Cause, Detector, Scores
 from edgewatch.detectors.core.records import FLOAT, RecordType, record
 from edgewatch.detectors.core.settings import Span, is_timed, length, require_between, require_positive
 from edgewatch.detectors.histogram import rules, windows
-from edgewatch.detectors.histogram.bins import MOST_BINS, baseline_bounds
-from edgewatch.detectors.histogram.distances import Distance, distance, linear, nearly_disjoint, noise_level
+from edgewatch.detectors.histogram.bins import baseline_bounds
+from edgewatch.detectors.histogram.distances import (
+    Distance,
+    distance,
+    linear,
+    nearly_disjoint,
+    noise_level,
+    void,
+)
 from edgewatch.detectors.histogram.rules import (
     NEIGHBOUR,
     TOP,
@@ -31,7 +39,15 @@ from edgewatch.detectors.histogram.rules import (
     local_maximum,
     relative_to_usual,
 )
-from edgewatch.detectors.histogram.windows import SAMPLE, WINDOW, push
+from edgewatch.detectors.histogram.windows import (
+    SAMPLE,
+    WINDOW,
+    grid_of,
+    is_refit_due,
+    note_step,
+    push,
+    refit,
+)
 from edgewatch.detectors.kernels import Codes, Matrix, Record, Records, Rows, Vector, helper, kernel
 
 # A scale that is a duration holds at most this many samples, and a faster series is thinned. More see
@@ -122,23 +138,27 @@ def _score(
     scores: Matrix,
     cause: Codes,
 ) -> None:
+    span = (1 + fewest) * scale if shifting else 0.0
     for column in range(values.shape[1]):
-        s, w = heads[column], window_states[column]
-        ring, rule_state = rings[column], np.ascontiguousarray(rule_states[column])
+        s, w, tally = heads[column], window_states[column], window_states[column]["tally"]
+        ring, rule_state, grid = rings[column], np.ascontiguousarray(rule_states[column]), grid_of(w)
         for row in range(values.shape[0]):
-            if math.isnan(values[row, column]):
+            x = values[row, column]
+            if math.isnan(x):
                 continue
             if _tick(s, w, times[row], scale, timed):
-                push(w, ring, values[row, column], scale, shifting, fewest, most, work)
+                note_step(w, ring, x)
+                if is_refit_due(w, scale):
+                    refit(w, ring, shifting, fewest, most, work)
+                    grid = grid_of(w)
+                push(w, ring, grid, x, scale, span, kind)
                 n, n_before, score = w["in_window"], w["in_baseline"], 0.0
                 if n_before >= ready * n and n >= 0.75 * w["at_refit"]:  # A gap in time drains the window.
-                    bins = min(max(int(w["bins"]), 0), MOST_BINS + 2)
-                    baseline = w["baseline"][:bins]
-                    apart = distance(kind, w["current"][:bins], n, baseline, n_before)
+                    apart = distance(tally, kind, w["current"], n, w["baseline"], n_before, grid.last + 1)
                     if threshold > 0:
                         score = apart / threshold
                     else:
-                        noise, top_level = noise_level(kind, n, baseline, n_before), nearly_disjoint(kind)
+                        noise, top_level = noise_level(tally, kind, n, n_before), nearly_disjoint(kind)
                         score = relative_to_usual(s["usual"], linear(kind, apart), noise, top_level, 1 / n)
                     if rule == TOP:
                         score = among_top(
@@ -146,6 +166,7 @@ def _score(
                         )
                     elif rule == NEIGHBOUR:
                         score = local_maximum(rule_state, apart, score)
+                        void(tally)  # Equal histograms must tie, whatever rounding came between them.
                 s["score"] = score
             if not s["score"] <= scores[row, column]:  # This is also true while that is NaN.
                 scores[row, column], cause[row, column] = s["score"], number

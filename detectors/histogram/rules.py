@@ -14,6 +14,7 @@ USUAL = record(
     windows=FLOAT,  # How many windows the next two have learned from.
     mean=FLOAT,
     square=FLOAT,
+    level=FLOAT,  # The alarm level that those two give, or 0 if it must be worked out again.
     progress=FLOAT,  # The share of the current window that has passed.
     now=_SUMS,
     before=_SUMS,
@@ -37,14 +38,17 @@ def relative_to_usual(s: Record, distance: float, noise: float, most: float, ste
     """
     now, before = s["now"], s["before"]
     windows = max(s["windows"], 0.0)
-    # Overlapping windows are much alike, so a young estimate of the spread is too small.
-    spread = math.sqrt(max(s["square"] - s["mean"] ** 2, 0.0) + (0.4 * s["mean"]) ** 2 / (1 + windows))
-    level = max(noise, min(s["mean"] + _SIGMAS * spread, most), 1e-9)
+    if s["level"] == 0:
+        # Overlapping windows are much alike, so a young estimate of the spread is too small.
+        spread = math.sqrt(max(s["square"] - s["mean"] ** 2, 0.0) + (0.4 * s["mean"]) ** 2 / (1 + windows))
+        s["level"] = min(s["mean"] + _SIGMAS * spread, most)
+    level = max(noise, s["level"], 1e-9)
     warm = windows >= _WARM_UP_WINDOWS
     learned = min(distance, level) if warm else distance
     now["sum"] += step * learned
     now["squares"] += step * learned * learned
-    now["alarmed"] = max(now["alarmed"], 1.0 if warm and distance >= level else 0.0)
+    if warm and distance >= level:
+        now["alarmed"] = 1.0
     s["progress"] += step
     if s["progress"] >= 1:
         # A change takes a window to build up, so each is learned a window late. One next to an alarm
@@ -54,7 +58,7 @@ def relative_to_usual(s: Record, distance: float, noise: float, most: float, ste
             share = weight / min(windows + weight, _MEMORY_WINDOWS)
             s["mean"] += share * (before["sum"] - s["mean"])
             s["square"] += share * (before["squares"] - s["square"])
-            s["windows"] = windows + weight
+            s["windows"], s["level"] = windows + weight, 0.0
         now["sum"] += 1e-12  # This marks the window as seen, even if every distance was 0.
         before["sum"], before["squares"], before["alarmed"] = now["sum"], now["squares"], now["alarmed"]
         now["sum"] = now["squares"] = now["alarmed"] = 0.0

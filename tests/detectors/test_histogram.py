@@ -5,7 +5,7 @@ import pytest
 
 from edgewatch import make_detector
 from edgewatch.detectors.histogram.bins import FINE, baseline_bounds, best_merge
-from edgewatch.detectors.histogram.distances import Distance, distance
+from edgewatch.detectors.histogram.distances import TALLY, Distance, distance
 
 DISTANCES = get_args(Distance)
 
@@ -16,7 +16,7 @@ def score(values, times=None, **settings):
 
 
 def kl(p, q):
-    return (p * np.log(p / q)).sum()
+    return (p[p > 0] * np.log(p[p > 0] / q[p > 0])).sum()
 
 
 @pytest.fixture
@@ -28,7 +28,48 @@ def test_the_six_distances_are_the_papers():
     p, q = np.array([0.5, 0.3, 0.2]), np.array([0.2, 0.2, 0.6])
     middle = (p + q) / 2
     expected = [0.8, 0.26, 0.4, kl(p, q), (kl(p, middle) + kl(q, middle)) / 2, -np.log(np.sqrt(p * q).sum())]
-    np.testing.assert_allclose([distance(k, 10 * p, 10, 100 * q, 100) for k in range(6)], expected)
+    found = [distance(np.zeros(1, TALLY)[0], k, 10 * p, 10, 100 * q, 100, bins=3) for k in range(6)]
+    np.testing.assert_allclose(found, expected)
+
+
+def plain_distance(name, current, baseline):
+    p, q = current / current.sum(), baseline / baseline.sum()
+    middle, gaps = (p + q) / 2, np.abs(p - q)
+    return {
+        "l1": gaps.sum(),
+        "l2": gaps @ gaps,
+        "linf": gaps.max(),
+        "kl": max(kl(p, np.maximum(q, 0.5 / baseline.sum())), 0),
+        "js": (kl(p, middle) + kl(q, middle)) / 2,
+        "bhattacharyya": -np.log(max(np.sqrt(p * q).sum(), 1e-9)),
+    }[name]
+
+
+@pytest.mark.parametrize("name", DISTANCES)
+@pytest.mark.parametrize("baseline", ["growing", "shifting"])
+@pytest.mark.parametrize("scale", [40, "40s"])
+def test_the_distance_kept_up_from_the_changed_bins_is_that_of_all_the_bins(random, name, baseline, scale):
+    detector = make_detector(
+        "histogram", scales=scale, distance=name, baseline=baseline, baseline_windows=3, threshold=1.0
+    )
+    times, values = random.uniform(0.5, 1.5, 400).cumsum(), random.normal(0, np.repeat([1, 3], 200))
+    detector.score(times[:150], values[:150])
+    window = detector.fields["window_0"][0]
+    for row in range(150, 400):
+        found = detector.score(times[row : row + 1], values[row : row + 1]).score[0, 0]
+        assert found == pytest.approx(plain_distance(name, window["current"], window["baseline"]), abs=1e-12)
+        assert window["tally"]["occupied"] == np.count_nonzero(window["baseline"])
+
+
+def test_an_error_in_the_kept_sums_is_gone_within_a_window(random):
+    times, values = np.arange(1100), random.normal(size=1100)
+    sound, skewed = (make_detector("histogram", scales=50, distance="kl", threshold=1.0) for _ in range(2))
+    for detector in sound, skewed:
+        detector.score(times[:1010], values[:1010])
+    skewed.fields["window_0"]["tally"]["first"] += 1
+    right, found = (detector.score(times[1010:], values[1010:]).score for detector in (sound, skewed))
+    assert found[0] > right[0]
+    np.testing.assert_array_equal(found[50:], right[50:])
 
 
 def test_the_bin_width_of_normal_data_is_near_scotts_rule(random):
