@@ -78,15 +78,42 @@ def _smooth(x: Vector, s: Vector, samples: int) -> None:
 
 
 @helper
-def _delay(x: Vector, s: Vector, samples: int, subtract: bool) -> None:
-    """Lag or difference in place. `s` holds the count of samples, then a ring of the last ones."""
+def _smooth_twice(x: Vector, s: Vector, samples: int, again: int) -> None:
+    """Do the work of two `_smooth` that have both had their first T samples. `s` holds the state of both.
+
+    Each mean waits for the one before it, so two in one loop take no longer than one.
+    """
+    weight, second_weight = 1 / samples, 1 / again
+    mean, second_mean, seen = s[1], s[3], 0
+    for row in range(len(x)):
+        if not math.isnan(x[row]):
+            seen += 1
+            mean += weight * (x[row] - mean)
+            second_mean += second_weight * (mean - second_mean)
+            x[row] = second_mean
+    s[0], s[1], s[2], s[3] = s[0] + seen, mean, s[2] + seen, second_mean
+
+
+@helper
+def _diff(x: Vector, s: Vector) -> None:
+    """Take differences in place. `s` holds the count of samples, then the last one."""
+    last, seen = s[1] if s[0] >= 1 else math.nan, 0
+    for row in range(len(x)):
+        if not math.isnan(x[row]):
+            x[row], last, seen = x[row] - last, x[row], seen + 1
+    if seen:
+        s[0], s[1] = max(s[0], 0.0) + seen, last
+
+
+@helper
+def _lag(x: Vector, s: Vector, samples: int) -> None:
+    """Delay in place. `s` holds the count of samples, then a ring of the last ones."""
     seen = int(max(s[0], 0.0))
     slot = seen % samples
     for row in range(len(x)):
         if not math.isnan(x[row]):
             earlier = s[1 + slot] if seen >= samples else math.nan
-            s[1 + slot] = x[row]
-            x[row] = x[row] - earlier if subtract else earlier
+            s[1 + slot], x[row] = x[row], earlier
             seen, slot = seen + 1, slot + 1 if slot + 1 < samples else 0
     s[0] = seen
 
@@ -102,19 +129,27 @@ def _subsample(x: Vector, s: Vector, samples: int) -> None:
 @helper
 def run_filters(steps: Indices, state: Vector, samples: Vector, features: Matrix) -> None:
     """Put a series through a program. Each feature gets a row, with NaN where its chain has no output."""
-    x = state[:0]
-    for step in range(0, len(steps), _STEP):
+    x, step = state[:0], 0
+    while step < len(steps):
         operation, argument, at = steps[step], steps[step + 1], steps[step + 2]
+        step += _STEP
         if operation == _LOAD:
             x = features[at]
             for row in range(len(x)):
                 x[row] = samples[row] if argument < 0 else features[argument, row]
         elif operation == _SMOOTH:
-            _smooth(x, state[at:], argument)
-        elif operation == _SUBSAMPLE:
-            _subsample(x, state[at:], argument)
+            again = steps[step + 1] if step < len(steps) and steps[step] == _SMOOTH else 0
+            if again and state[at] >= argument and state[at + 2] >= again:
+                _smooth_twice(x, state[at:], argument, again)
+                step += _STEP
+            else:
+                _smooth(x, state[at:], argument)
+        elif operation == _DIFF:
+            _diff(x, state[at:])
+        elif operation == _LAG:
+            _lag(x, state[at:], argument)
         else:
-            _delay(x, state[at:], argument, operation == _DIFF)
+            _subsample(x, state[at:], argument)
 
 
 @helper

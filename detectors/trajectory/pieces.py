@@ -45,9 +45,39 @@ def _closest(boxed: bool, x: float, one: float, other: float, share: float) -> f
 
 
 @helper
+def _measure_in_3d(pieces: Matrix, first: int, end: int, point: Vector, work: Matrix) -> None:
+    """Do as `measure` does for three axes, the default. With the axes spelled out it takes one pass."""
+    x, y, z = point[0], point[1], point[2]
+    x0, y0, z0 = pieces[0, first:end], pieces[1, first:end], pieces[2, first:end]
+    x1, y1, z1 = pieces[3, first:end], pieces[4, first:end], pieces[5, first:end]
+    shares, distances = work[SHARES, first:end], work[DISTANCES, first:end]
+    if _are_boxes(pieces, point):
+        for k in range(len(distances)):
+            distances[k] = (
+                (x - min(max(x, x0[k]), x1[k])) ** 2
+                + (y - min(max(y, y0[k]), y1[k])) ** 2
+                + (z - min(max(z, z0[k]), z1[k])) ** 2
+            )
+        return
+    weights = pieces[6, first:end]
+    for k in range(len(distances)):
+        along = (x - x0[k]) * x1[k] + (y - y0[k]) * y1[k] + (z - z0[k]) * z1[k]
+        share = min(max(along * weights[k], 0.0), 1.0)
+        distances[k] = (
+            (x - (x0[k] + share * x1[k])) ** 2
+            + (y - (y0[k] + share * y1[k])) ** 2
+            + (z - (z0[k] + share * z1[k])) ** 2
+        )
+        shares[k] = share
+
+
+@helper
 def measure(pieces: Matrix, first: int, end: int, point: Vector, work: Matrix) -> None:
-    """Fill in the SHARES and DISTANCES of a range of pieces."""
+    """Fill in the DISTANCES of a range of pieces, and their SHARES if they are segments."""
     axes, boxed = len(point), _are_boxes(pieces, point)
+    if axes == 3:
+        _measure_in_3d(pieces, first, end, point, work)
+        return
     shares, distances = work[SHARES, first:end], work[DISTANCES, first:end]
     for k in range(len(shares)):
         shares[k] = distances[k] = 0.0

@@ -127,16 +127,25 @@ def _locate(
 
 @helper
 def accumulate(s: Record, distances: Vector, causes: Vector, distance: float, cause: int) -> None:
-    """Add a distance to the ring, sum the ring, and keep the cause of the largest."""
+    """Add a distance to the ring, and keep the ring's sum and the cause of its largest.
+
+    The ring is summed afresh once a lap, and when its largest leaves, so rounding errors stay far below the
+    sum. Among equals the largest is the newest if that is one of them, and otherwise the first in the ring.
+    """
     window = len(distances)
-    slot = int(s["kept"]) % window
+    slot, worst = int(s["kept"]) % window, bounded_count(s["worst"], window - 1)
+    total = s["total"] + (distance - distances[slot])
+    may_tie = worst == slot - 1 and distance < distances[worst]
     distances[slot], causes[slot] = distance, cause
     s["kept"] += 1
-    total, largest, worst = 0.0, distance, slot
-    for k in range(window):
-        total += distances[k]
-        if distances[k] > largest:
-            largest, worst = distances[k], k
+    if slot == 0 or slot == worst or may_tie:
+        total, largest, worst = 0.0, distance, slot
+        for k in range(window):
+            total += distances[k]
+            if distances[k] > largest:
+                largest, worst = distances[k], k
+    elif distance >= distances[worst]:
+        worst = slot
     s["total"], s["cause"], s["worst"] = total, causes[worst], worst
 
 
@@ -170,7 +179,7 @@ def _score(
     settling = settling_samples(steps)
     features, point = np.empty((len(scale), len(values))), np.empty(len(scale))
     work = np.empty((2, max(pieces.shape[1], taught.shape[1])))
-    window = distances.shape[1]
+    window, codes = distances.shape[1], pieces.shape[1] * len(point)
     for column in range(values.shape[1]):
         s, positions = heads[column], currents[column]
         # A row is contiguous already, so nothing is copied. Saying so makes the loops faster.
@@ -180,6 +189,7 @@ def _score(
         first, end = bounds[min(column, len(bounds) - 1)], bounds[min(column + 1, len(bounds) - 1)]
         kind = ORDINARY if stroke["good"] >= strokes else UNPROVEN
         since = offsets[column, int(s["worst"]) % window]
+        score, code = s["total"] / threshold, bounded_count(s["cause"], codes)
         for row in range(len(values)):
             if math.isnan(values[row, column]):
                 kinds[row, column], offset[row, column] = kind, 0.0
@@ -201,9 +211,9 @@ def _score(
                     stroke["good"] = stroke["clean"] = stroke["calm"] = 0.0
                 kind = ORDINARY if stroke["good"] >= strokes else UNPROVEN
                 since = offsets[column, int(s["worst"])]
+                score, code = s["total"] / threshold, bounded_count(s["cause"], codes)
             kinds[row, column], offset[row, column] = kind, since
-            scores[row, column] = s["total"] / threshold
-            cause[row, column] = bounded_count(s["cause"], pieces.shape[1] * len(point))
+            scores[row, column], cause[row, column] = score, code
 
 
 S = TypeVar("S", bound=Settings)
