@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from edgewatch.detectors.core.base import Example, Flags, Scores
 from edgewatch.detectors.core.measuring import Measuring
 from edgewatch.detectors.core.records import FLOAT, SINGLE, RecordType, record
-from edgewatch.detectors.core.running import PACE, bounded_count, follow, keep_pace, ring_index
+from edgewatch.detectors.core.running import PACE, as_double, bounded_count, follow, keep_pace, ring_index
 from edgewatch.detectors.core.settings import require_between
 from edgewatch.detectors.kernels import Matrix, Record, Records, Vector, helper, kernel
 from edgewatch.detectors.shapes.examples import TAUGHT, distance_to_good, is_real, taught_windows
@@ -40,6 +40,7 @@ _BLOCK = 2 * LENGTH  # Distances are learned a block late, or a fault would rais
 _BUCKETS, _LONGEST_BUCKET = 16, 4096  # So the statistics reach back some 1.5 million values.
 _GROSS = 2.0  # A window with this ratio is not remembered, and teaches only a little.
 _REAL = 4.0  # The ratio of a window that is like a real fault.
+_LONGEST_UNUSED = 2e9  # Windows that are unused for longer count as equally old, so an age fits 32 bits.
 _LARGEST = 1e18  # The square of twice this still fits 32 bits.
 
 _SCALE = record(
@@ -77,46 +78,66 @@ class Settings:
 
 @helper
 def _fill_window(s: Record, window: NDArray[np.float32]) -> None:
-    mean, oldest = 0.0, ring_index(s["seen"], LENGTH)
+    values, mean, oldest = s["values"], 0.0, ring_index(s["seen"], LENGTH)
     for k in range(LENGTH):
-        mean += s["values"][k] / LENGTH
-    for k in range(LENGTH):
-        window[k] = min(max(s["values"][(oldest + k) % LENGTH] - mean, -_LARGEST), _LARGEST)
+        mean += values[k] / LENGTH
+    for k in range(LENGTH):  # A negative index counts from the end of the ring.
+        window[k] = min(max(values[oldest + k - LENGTH] - mean, -_LARGEST), _LARGEST)
 
 
 @helper
-def _nearest(s: Record, window: NDArray[np.float32], squares: NDArray[np.float32]) -> tuple[float, float]:
-    """Return the distance to the nearest window that does not overlap this one, and to the nearest of all."""
-    count = bounded_count(s["count"], _WINDOWS)
+def _first_least(keys: NDArray[np.int32], count: int) -> int:
+    """Return the index of the first least key. One loop for both jobs, or an exit, would not vectorise."""
+    least, index = keys[0], np.int32(count)
     for k in range(count):
-        squares[k] = 0.0
-    for lag in range(LENGTH):
-        value, column = window[lag], s["windows"][lag]
-        for k in range(count):
-            difference = column[k] - value
-            squares[k] += difference * difference
-    apart, least, best = math.inf, math.inf, -1
+        least = min(least, keys[k])
     for k in range(count):
-        square = float(squares[k])
-        if square < apart:
-            least = min(least, square)
-            if s["seen"] - s["stored_at"][k] >= LENGTH:
-                apart, best = square, k
-    if best >= 0:
-        s["used_at"][best] = s["seen"]
-    return math.sqrt(apart), math.sqrt(least)
+        index = min(index, np.int32(k if keys[k] == least else _WINDOWS))
+    return int(index)
 
 
 @helper
-def _remember(s: Record, window: NDArray[np.float32], nearest: float, capacity: int) -> None:
+def _nearest(
+    s: Record, window: NDArray[np.float32], squares: NDArray[np.float32], keys: NDArray[np.int32]
+) -> tuple[float, float]:
+    """Return the distance to the nearest window that does not overlap this one, and to the nearest of all.
+
+    `keys` is the memory of `squares`, read as integers. They rank as the squares do, and a search for the
+    least integer vectorises, where one for the least float does not.
+    """
+    count, windows = bounded_count(s["count"], _WINDOWS), s["windows"]
+    if count == 0:
+        return math.inf, math.inf
+    for k in range(count):
+        square = np.float32(0.0)
+        for lag in range(LENGTH):  # This is unrolled, so that the sum stays in a register.
+            difference = windows[lag, k] - window[lag]
+            square += difference * difference
+        squares[k] = square
+    best = _first_least(keys, count)
+    least = math.sqrt(as_double(squares[best]))
+    while s["seen"] - s["stored_at"][best] < LENGTH and squares[best] < math.inf:
+        squares[best] = math.inf
+        best = _first_least(keys, count)
+    if not squares[best] < math.inf:
+        return math.inf, least
+    s["used_at"][best] = s["seen"]
+    return math.sqrt(as_double(squares[best])), least
+
+
+@helper
+def _remember(
+    s: Record, window: NDArray[np.float32], nearest: float, capacity: int, keys: NDArray[np.int32]
+) -> None:
     """Store the window if it is new. The radius grows as the memory fills."""
     index = count = bounded_count(s["count"], capacity)
     if nearest <= _RADIUS * s["typical"] * count / capacity:
         return
     if count == capacity:
-        index = 0
+        seen, used_at = s["seen"], s["used_at"]
         for k in range(count):
-            index = k if s["used_at"][k] < s["used_at"][index] else index
+            keys[k] = np.int32(min(max(used_at[k] - seen, -_LONGEST_UNUSED), 0.0))
+        index = _first_least(keys, count)
     s["count"] = min(count + 1, capacity)
     s["stored_at"][index] = s["used_at"][index] = s["seen"]
     for lag in range(LENGTH):
@@ -167,11 +188,12 @@ def _judge(
     capacity: int,
     window: NDArray[np.float32],
     squares: NDArray[np.float32],
+    keys: NDArray[np.int32],
     good: Records,
     key: int,
 ) -> float:
     """Return the ratio of the newest window, and learn from it, unless a false alarm accounts for it."""
-    distance, nearest = _nearest(s, window, squares)
+    distance, nearest = _nearest(s, window, squares, keys)
     distance = distance if distance < math.inf else 0.0
     if distance > (s["mean"] + s["largest"]) / 2 and len(good):
         excused = distance_to_good(window, good, key, distance, s["mean"])
@@ -184,7 +206,7 @@ def _judge(
     if s["seen"] > WARM_UP_VALUES:
         ratio = max(distance - s["mean"], 0.0) / spread / (1 + 3 * _BLOCK / s["seen"])
     if ratio < _GROSS:
-        _remember(s, window, nearest, capacity)
+        _remember(s, window, nearest, capacity, keys)
     else:
         distance = s["mean"] + 1.2 * spread
     s["typical"] = follow(s["typical"], distance, s["seen"] - 2 * LENGTH, 500)
@@ -208,6 +230,7 @@ def _score(
     measured: Matrix,
 ) -> None:
     window, squares = np.zeros(LENGTH, np.float32), np.zeros(_WINDOWS, np.float32)
+    keys = squares.view(np.int32)
     for column in range(values.shape[1]):
         pace, scales = state[column]["pace"], state[column]["scales"]
         for row in range(values.shape[0]):
@@ -226,7 +249,7 @@ def _score(
                     ratio = (
                         _REAL
                         if is_real(window, real, key)
-                        else _judge(s, capacity, window, squares, good, key)
+                        else _judge(s, capacity, window, squares, keys, good, key)
                     )
                 if ratio >= s["held"] or pace["seen"] >= s["held_until"]:
                     s["held"], s["held_until"] = ratio, pace["seen"] + HOLD_SAMPLES
