@@ -120,7 +120,19 @@ def _to_excused(s: Record, point: Vector, excused: Records, subject: int) -> flo
 
 
 @helper
-def _distance(s: Record, point: Vector, excused: Records, subject: int) -> float:
+def _to_nearest(points: Matrix, first: int, end: int, point: Vector, squares: Vector) -> float:
+    """Return the squared distance to the nearest of a range of points, or 1 if that is less."""
+    level, slope, curvature = points[0, first:end], points[1, first:end], points[2, first:end]
+    for k in range(len(level)):  # Apart from the search for the least, this vectorises.
+        squares[k] = (level[k] - point[0]) ** 2 + (slope[k] - point[1]) ** 2 + (curvature[k] - point[2]) ** 2
+    least = 1.0
+    for k in range(len(level)):
+        least = min(least, squares[k])
+    return least
+
+
+@helper
+def _distance(s: Record, point: Vector, squares: Vector, excused: Records, subject: int) -> float:
     """Return the squared distance to the nearest point of a good cycle, and note this one if it is new.
 
     A point that only a verdict makes good is not noted, so that the verdict can be undone.
@@ -128,17 +140,13 @@ def _distance(s: Record, point: Vector, excused: Records, subject: int) -> float
     points, kept, count = s["points"], bounded_count(s["kept"], _POINTS), bounded_count(s["count"], _POINTS)
     for feature in range(_FEATURES):
         point[feature] = _scaled(s, feature, s["filters"][feature, 1])
-    to_good = to_any = 1.0
-    for k in range(count):
-        square = (
-            (points[0, k] - point[0]) ** 2 + (points[1, k] - point[1]) ** 2 + (points[2, k] - point[2]) ** 2
-        )
-        to_any = min(to_any, square)
-        to_good = to_any if k < kept else to_good
-    to_excused = _to_excused(s, point, excused, subject) if to_good > _RADIUS**2 else 1.0
+    to_good = _to_nearest(points, 0, min(kept, count), point, squares)
+    if to_good <= _RADIUS**2:
+        return to_good
+    to_excused = _to_excused(s, point, excused, subject)
     if to_excused < to_good:
         return to_excused
-    if to_any > _RADIUS**2 and count < _POINTS:
+    if count < _POINTS and _to_nearest(points, kept, count, point, squares) > _RADIUS**2:
         for feature in range(_FEATURES):
             points[feature, count] = point[feature]
         s["count"] = count + 1
@@ -203,7 +211,7 @@ def _score(
     cause: Codes,
     measured: Matrix,
 ) -> None:
-    point = np.zeros(_FEATURES)
+    point, squares = np.zeros(_FEATURES), np.empty(_POINTS)
     for column in range(values.shape[1]):
         s, adopts = state[column], not is_listed(column, distrusted)
         for row in range(values.shape[0]):
@@ -220,7 +228,9 @@ def _score(
                     s["highest"][feature] = max(s["highest"][feature], s["filters"][feature, 1])
             elif s["skipped"] >= s["smoothing"] // 2:
                 s["skipped"] = 0.0
-                s["squares"] += (_distance(s, point, excused, column) - s["squares"]) / _WINDOW_POINTS
+                s["squares"] += (
+                    _distance(s, point, squares, excused, column) - s["squares"]
+                ) / _WINDOW_POINTS
                 s["peak"] = max(s["peak"], math.sqrt(max(s["squares"], 0.0)))
             score = _present_score(s, cycles)
             scores[row, column] = max(score if score >= 1 else score / 2, s["held_score"])
