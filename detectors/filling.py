@@ -71,13 +71,14 @@ def _score(
             x = values[row, column]
             if math.isnan(x):
                 continue
-            score = 1.0 if x >= _NEARLY_FULL * capacity else 0.0
-            ahead_s = horizon_s
+            growth, ahead_s = 0.0, horizon_s
             for scale in range(_SCALES):
                 rate = _rate(scales[column, scale], times[row], x, ahead_s * _STRETCH_SHARE)
-                score = max(score, rate * ahead_s / max(capacity - x, (1 - _NEARLY_FULL) * capacity))
+                growth = max(growth, rate * ahead_s)
                 ahead_s /= _SCALE_RATIO
-            scores[row, column] = min(score, _MOST_SCORE)
+            score = growth / max(capacity - x, (1 - _NEARLY_FULL) * capacity)
+            least = 1.0 if x >= _NEARLY_FULL * capacity else 0.0
+            scores[row, column] = min(max(least, score), _MOST_SCORE)
 
 
 class Filling(Detector[Settings]):
