@@ -19,7 +19,7 @@ from edgewatch.detectors.core import format_2
 from edgewatch.detectors.core.base import Flags, Scores
 from edgewatch.detectors.core.floored import Floored
 from edgewatch.detectors.core.order_statistics import median
-from edgewatch.detectors.core.records import FLOAT, RecordType, record
+from edgewatch.detectors.core.records import FLOAT, RecordType, record, width
 from edgewatch.detectors.core.running import HOUR_S
 from edgewatch.detectors.core.settings import require_positive
 from edgewatch.detectors.core.state import SharedState, Stateful
@@ -58,11 +58,14 @@ _SERIES = record(
     term=FLOAT,
     stamp=FLOAT,
 )
-# A tile is a working copy of some series, in which the values of each field lie side by side. As the fields
-# are a fixed distance apart, the compiler can see that they do not overlap, and takes several series at once.
-_LANES = 32
-_TILE = record(**dict.fromkeys((*(_SERIES.names or ()), "odds"), (FLOAT, _LANES)))
-_TOTAL, _LARGEST, _LARGEST_NEW, _FRESH, _DISPLACED, _SUMS = range(6)  # These are summed for each row.
+# A tile is a working copy of some series, with a lane for each. It has a run of lanes for each field above,
+# and one for the odds. The runs start at constants, so the compiler sees that they do not overlap.
+_FIELDS, _LANES = width(_SERIES), 32
+_LEAST_CHANGE, _SEEN, _FAST, _SLOW, _FAST_SQUARE, _SLOW_SQUARE = range(0, 6 * _LANES, _LANES)
+_LAST, _QUANTUM, _SLOW_Z, _TERM, _STAMP, _ODDS = range(6 * _LANES, 12 * _LANES, _LANES)
+
+_TOTAL, _LARGEST, _LARGEST_NEW, _FRESH, _DISPLACED, _SUMS = range(6)  # A block's row has these sums.
+
 _SHARED = record(
     hour=FLOAT,
     hours_seen=FLOAT,
@@ -107,31 +110,14 @@ def _small_log(x: float) -> float:
 
 
 @helper
-def _load(t: Record, i: int, s: Record) -> None:
-    t["seen"][i], t["last"][i], t["quantum"][i] = s["seen"], s["last"], s["quantum"]
-    t["fast"][i], t["fast_square"][i] = s["fast"], s["fast_square"]
-    t["slow"][i], t["slow_square"][i] = s["slow"], s["slow_square"]
-    t["slow_z"][i], t["term"][i], t["stamp"][i] = s["slow_z"], s["term"], s["stamp"]
-    t["least_change"][i] = s["least_change"]
-
-
-@helper
-def _store(t: Record, i: int, s: Record) -> None:
-    s["seen"], s["last"], s["quantum"] = t["seen"][i], t["last"][i], t["quantum"][i]
-    s["fast"], s["fast_square"] = t["fast"][i], t["fast_square"][i]
-    s["slow"], s["slow_square"] = t["slow"][i], t["slow_square"][i]
-    s["slow_z"], s["term"], s["stamp"] = t["slow_z"][i], t["term"][i], t["stamp"][i]
-
-
-@helper
-def _take(t: Record, time: float, samples: Vector, expected: Vector) -> None:
-    """Learn a sample of each series in a tile. Its "odds" become 1 + (z / 10)², or 0 if it has no sample."""
+def _take(t: Vector, time: float, samples: Vector, expected: Vector) -> None:
+    """Learn a sample of each series in a tile. Its odds become 1 + (z / 10)², or 0 if it has no sample."""
     # This loop is vectorised. It loads and stores every field of every series, as masked stores are slow.
     for i in range(len(samples)):
-        seen, last, quantum, least_change = t["seen"][i], t["last"][i], t["quantum"][i], t["least_change"][i]
-        fast, fast_square = t["fast"][i], t["fast_square"][i]
-        slow, slow_square = t["slow"][i], t["slow_square"][i]
-        slow_z, term, stamp = t["slow_z"][i], t["term"][i], t["stamp"][i]
+        seen, last, quantum, least_change = t[_SEEN + i], t[_LAST + i], t[_QUANTUM + i], t[_LEAST_CHANGE + i]
+        fast, fast_square = t[_FAST + i], t[_FAST_SQUARE + i]
+        slow, slow_square = t[_SLOW + i], t[_SLOW_SQUARE + i]
+        slow_z, term, stamp = t[_SLOW_Z + i], t[_TERM + i], t[_STAMP + i]
         x, odds, level = samples[i], 0.0, math.nan
         if not math.isnan(x):
             level = slow
@@ -145,28 +131,28 @@ def _take(t: Record, time: float, samples: Vector, expected: Vector) -> None:
             fast_z2, fast, fast_square = _residual(x, fast, fast_square, least * least, seen, _FAST_SAMPLES)
             odds = 1 + max(fast_z2, slow_z2) * _KNEE**-2
             slow_z, term = math.sqrt(slow_z2), _small_log(odds)
-        t["odds"][i], expected[i] = odds, level
-        t["seen"][i], t["last"][i], t["quantum"][i] = seen, last, quantum
-        t["fast"][i], t["fast_square"][i] = fast, fast_square
-        t["slow"][i], t["slow_square"][i] = slow, slow_square
-        t["slow_z"][i], t["term"][i], t["stamp"][i] = slow_z, term, stamp
+        t[_ODDS + i], expected[i] = odds, level
+        t[_SEEN + i], t[_LAST + i], t[_QUANTUM + i] = seen, last, quantum
+        t[_FAST + i], t[_FAST_SQUARE + i] = fast, fast_square
+        t[_SLOW + i], t[_SLOW_SQUARE + i] = slow, slow_square
+        t[_SLOW_Z + i], t[_TERM + i], t[_STAMP + i] = slow_z, term, stamp
 
 
 @helper
-def _add_up(t: Record, time: float, terms: Vector, sums: Vector) -> None:
+def _add_up(t: Vector, time: float, terms: Vector, sums: Vector) -> None:
     """Add a tile's fresh terms to a row's sums, and write those of the series that had a sample."""
     total, largest, largest_new = sums[_TOTAL], sums[_LARGEST], sums[_LARGEST_NEW]
     fresh, displaced = sums[_FRESH], sums[_DISPLACED]
     for i in range(len(terms)):
-        odds, term = t["odds"][i], t["term"][i]
+        odds, term = t[_ODDS + i], t[_TERM + i]
         if odds > 0:
             if odds > _SMALL_ODDS:
-                term = t["term"][i] = math.log(odds)
+                term = t[_TERM + i] = math.log(odds)
             terms[i] = term
-            largest_new = max(largest_new, max(term, 1e-100))
-        elif abs(time - t["stamp"][i]) > _FRESH_S:
+            largest_new = max(largest_new, term, 1e-100)
+        elif abs(time - t[_STAMP + i]) > _FRESH_S:
             continue
-        slow_z = t["slow_z"][i]
+        slow_z = t[_SLOW_Z + i]
         total += term
         largest = max(largest, term)
         fresh += 1
@@ -236,21 +222,23 @@ def _score(
     values: Matrix,
     threshold: float,
     shared: Annotated[Records, _SHARED, 1],
-    state: Annotated[Records, _SERIES, 1],
-    tile: Annotated[Records, _TILE, 1],
+    state: Matrix,
+    tile: Vector,
     scores: Matrix,
     expected: Matrix,
 ) -> None:
-    t, sums, work = tile[0], np.zeros((len(times), _SUMS)), np.empty(_HOURS)
+    sums, work = np.zeros((len(times), _SUMS)), np.empty(_HOURS)
     for first in range(0, len(state), _LANES):
         end = min(first + _LANES, len(state))
-        for column in range(first, end):
-            _load(t, column - first, state[column])
+        for lane in range(end - first):
+            for field in range(_FIELDS):
+                tile[field * _LANES + lane] = state[first + lane, field]
         for row in range(len(times)):
-            _take(t, times[row], values[row][first:end], expected[row][first:end])
-            _add_up(t, times[row], scores[row][first:end], sums[row])
-        for column in range(first, end):
-            _store(t, column - first, state[column])
+            _take(tile, times[row], values[row][first:end], expected[row][first:end])
+            _add_up(tile, times[row], scores[row][first:end], sums[row])
+        for lane in range(end - first):
+            for field in range(_FIELDS):
+                state[first + lane, field] = tile[field * _LANES + lane]
     for row in range(len(times)):
         largest_new = sums[row, _LARGEST_NEW]
         if largest_new > 0:  # Some series had a sample.
@@ -267,7 +255,7 @@ class Joint(Floored[Settings]):
 
     def _prepare(self) -> RecordType:
         self._shared = SharedState(_SHARED, 1, format_2.JOINT_SHARED)
-        self._tile = np.zeros(1, _TILE)
+        self._tile = np.zeros(_ODDS + _LANES)
         return _SERIES
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
@@ -276,7 +264,7 @@ class Joint(Floored[Settings]):
             values,
             self.settings.threshold,
             self._shared.records,
-            self.records,
+            self.state,
             self._tile,
             out.score,
             out.expected,
