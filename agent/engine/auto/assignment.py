@@ -1,7 +1,7 @@
 """This module decides, from their profiles, which series each detector of the default set gets."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,26 +79,39 @@ class Share(NamedTuple):
 NO_SHARE = Share(np.zeros(0, np.intp), np.zeros(0))
 
 
+class Assignment(NamedTuple):
+    shares: dict[Key, Share]
+    counters: Columns
+    """The rates of these series go on to a pipeline of their own."""
+
+
 class Assigner:
     """It serves one list of series. Among thousands some profile changes every minute, so it is quick."""
 
     def __init__(self, names: Sequence[str], traits: Sequence[Traits]) -> None:
         self._names = names
         self._traits = traits
+        sorts: dict[tuple[Traits, bool, bool], int] = {}
+        self._sorts = [
+            sorts.setdefault((each, is_disk_use(name), is_presence(name)), len(sorts))
+            for name, each in zip(names, traits, strict=True)
+        ]
+        """Series have the same number here if their traits and their names say the same of them."""
         self._named_groups: dict[str, tuple[Columns, dict[str, Columns]]] = {}
         """For each method that groups series by name: the series that last suited it, and their groups."""
 
-    def assign(self, profiles: Sequence[Profile], had: Had, taken: Counter[str]) -> dict[Key, Share]:
+    def assign(self, verdicts: Sequence[Verdict], had: Had, taken: Counter[str]) -> Assignment:
         """Return each detector's series. `taken` gives how many a method has on other sources."""
-        numbers: dict[_Case, int] = {}
-        case_of = np.array([numbers.setdefault(_Case.of(each), len(numbers)) for each in profiles], np.intp)
-        cases = list(numbers)
-        waves = np.flatnonzero(np.array([case.kind == "wave" for case in cases], bool)[case_of])
+        cases, case_of = self._cases(verdicts)
+        is_wave, is_counter, is_angle = (
+            np.array([case.kind == kind for case in cases], bool)[case_of]
+            for kind in ("wave", "counter", "angle")
+        )
+        waves = np.flatnonzero(is_wave)
         # A wave for which `shapes` has no room is judged as a level, so that something watches it.
         is_spare = np.isin(waves, self._within_budget(METHODS["shapes"], waves, had, taken), invert=True)
         case_of[waves[is_spare]] += len(cases)
         cases += [case._replace(kind="level") for case in cases]
-        is_angle = np.array([case.kind == "angle" for case in cases], bool)[case_of]
         assigned = {}
         for method in METHODS.values():
             weights = np.array([_weight(method, case) for case in cases])[case_of]
@@ -108,7 +121,21 @@ class Assigner:
             ).items():
                 columns = self._within_budget(method, wanted, had, taken)
                 assigned[method.name, group] = Share(columns, weights[columns])
-        return assigned
+        return Assignment(assigned, np.flatnonzero(is_counter))
+
+    def _cases(self, verdicts: Sequence[Verdict]) -> tuple[list[_Case], Columns]:
+        """Return the cases, and the index of each series' case. One series stands for all that are alike."""
+        numbers: dict[Hashable, int] = {}
+        cases: list[_Case] = []
+        case_of = []
+        for column, (kind, period_s, *flags) in enumerate(verdicts):
+            if (key := (self._sorts[column], kind, period_s >= _SLOW_DUTY_S, *flags)) not in numbers:
+                numbers[key] = len(cases)
+                cases.append(
+                    _Case.of(Profile.of(self._names[column], self._traits[column], verdicts[column]))
+                )
+            case_of.append(numbers[key])
+        return cases, np.array(case_of, np.intp)
 
     def _groups(self, method: Method, suited: Columns, is_angle: Flags) -> dict[str, Columns]:
         if method.name in ("siblings", "joint"):

@@ -86,7 +86,7 @@ FEWEST_JOINT_SERIES = 10
 
 
 def is_disk_use(series: str) -> bool:
-    return "disk" in series.lower() and bool(_DISK_USE.fullmatch(series))  # The first test is quicker.
+    return bool(_DISK_USE.fullmatch(series))
 
 
 def is_presence(series: str) -> bool:

@@ -211,14 +211,14 @@ class Pipeline:
 
     def _assign(self, row: int) -> list[Recovery]:
         """Give each detector its series, and end the conditions of those that it loses."""
-        profiles, declared = self.profiles(), np.array([traits.least_change for traits in self._traits])
+        declared = np.array([traits.least_change for traits in self._traits])
         least_changes = np.where(declared, declared, _STEADY_SHARE * self.profiler.fields["steady_value"])
         periods_s, switches = self.profiler.periods_s(), self.profiler.fields["cycling"]["switch"]
         node, recoveries = self._node, []
         node.series -= self._share.series
         node.taken -= self._share.taken
         before = node.taken.copy()
-        assigned = self._assigner.assign(profiles, self._series_of, node.taken)
+        assigned, counters = self._assigner.assign(self.profiler.verdicts(), self._series_of, node.taken)
         for key in self.detectors | assigned:
             running, share = self.detectors.get(key) or self._add_detector(*key), assigned.get(key, NO_SHARE)
             running.assign(self.names, share)
@@ -234,9 +234,9 @@ class Pipeline:
         started = 0 if self._of_rates else int(np.count_nonzero(self.profiler.fields["pace"]["age_s"]))
         self._share = Node(started, node.taken - before)
         node.series += started
-        counters = [] if self._of_rates else [k for k, each in enumerate(profiles) if each.kind == "counter"]
-        self._counters = tuple(self.names[column] for column in counters)
-        self._counter_columns = np.array(counters, np.intp)
+        if not self._of_rates:
+            self._counters = tuple(self.names[column] for column in counters.tolist())
+            self._counter_columns = counters
         return recoveries + (self.rates._release(self._counters, row) if self.rates else [])
 
     def _series_of(self, method: str) -> tuple[str, ...]:
