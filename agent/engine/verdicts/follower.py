@@ -20,11 +20,10 @@ from edgewatch.detectors.core.excursions import (
     SHAPE,
     follow_excursion,
 )
+from edgewatch.detectors.core.recent import RecentSamples
 from edgewatch.detectors.core.runner import NamedDetector
 from edgewatch.detectors.kernels import Codes, Matrix, Vector
 from edgewatch.transports.messages.alert import Alert
-
-_NO_SAMPLES: Vector = np.zeros(0)
 
 
 class Calm(NamedTuple):
@@ -52,7 +51,7 @@ class Follower:
         self._indexes: dict[str, int] = {}
         self._precedents: Mapping[str, Sequence[Precedent]] = {}
         self._tripwires: dict[int, list[Tripwire]] = {}
-        self._recent: dict[str, Vector] = {}
+        self._recent: dict[str, RecentSamples] = {}
         """The latest samples of each subject, if the detector judges shapes."""
         self._begun: dict[int, list[tuple[int, Excursion]]] = {}
         """Each subject's excursions in the last block, with their first rows."""
@@ -64,7 +63,7 @@ class Follower:
         self._columns, self._indexes = columns, {}
         self.open = {subject: self.open[subject] for subject in subjects if subject in self.open}
         has_shapes = bool(subjects) and any(self._runner.detector.shape_span(0))
-        self._recent = {subject: self._recent.get(subject, _NO_SAMPLES) for subject in subjects if has_shapes}
+        self._recent = {name: self._recent.get(name) or RecentSamples() for name in subjects if has_shapes}
         self._teach()
 
     def set_precedents(self, precedents: Iterable[Precedent]) -> None:
@@ -111,9 +110,9 @@ class Follower:
             alarming = np.flatnonzero((scores.score >= 1).any(axis=0)).tolist() if has_alarm else ()
             for index in {*alarming, *self._tripwires, *map(self._index, self.open)}:
                 self._follow_subject(block, index)
-        for index, (subject, recent) in enumerate(self._recent.items()):
-            kept = self._runner.detector.shape_span(index)[0]
-            self._recent[subject] = np.concatenate([recent, _present(values[:, index])])[-kept:].copy()
+        if self._recent:
+            for index, recent in enumerate(self._recent.values()):
+                recent.extend(values, index, self._runner.detector.shape_span(index)[0])
         return standings
 
     def at(self, row: int, index: int) -> Excursion | None:
@@ -201,7 +200,7 @@ class Follower:
         s["kind"], s["low"], s["high"] = SCORE, *[value if abs(value) <= MAX_VALUE else 0.0] * 2
         if subject in self._recent:
             before, after = detector.shape_span(index)
-            earlier = np.concatenate([self._recent[subject], _present(block.values[:row, column])])
+            earlier = np.concatenate([self._recent[subject].samples, _present(block.values[:row, column])])
             excursion.samples = earlier[-before:].copy()
             s["kind"], excursion.alarm = SHAPE, len(excursion.samples)
             excursion.wanted = excursion.alarm + 1 + after
