@@ -86,7 +86,7 @@ class Assignment(NamedTuple):
 
 
 class Assigner:
-    """It serves one list of series. Among thousands some profile changes every minute, so it is quick."""
+    """It serves one list of series. It must be quick, as among thousands some profile is always changing."""
 
     def __init__(self, names: Sequence[str], traits: Sequence[Traits]) -> None:
         self._names = names
@@ -107,18 +107,17 @@ class Assigner:
             np.array([case.kind == kind for case in cases], bool)[case_of]
             for kind in ("wave", "counter", "angle")
         )
-        waves = np.flatnonzero(is_wave)
         # A wave for which `shapes` has no room is judged as a level, so that something watches it.
-        is_spare = np.isin(waves, self._within_budget(METHODS["shapes"], waves, had, taken), invert=True)
-        case_of[waves[is_spare]] += len(cases)
+        is_spare = is_wave.copy()
+        is_spare[self._within_budget(METHODS["shapes"], np.flatnonzero(is_wave), had, taken)] = False
+        case_of[is_spare] += len(cases)
         cases += [case._replace(kind="level") for case in cases]
         assigned = {}
         for method in METHODS.values():
             weights = np.array([_weight(method, case) for case in cases])[case_of]
             learns = np.array([_learns(method, case) for case in cases], bool)[case_of]
-            for group, wanted in self._groups(
-                method, np.flatnonzero((weights > 0) | learns), is_angle
-            ).items():
+            suited = np.flatnonzero((weights > 0) | learns)
+            for group, wanted in self._groups(method, suited, is_angle).items():
                 columns = self._within_budget(method, wanted, had, taken)
                 assigned[method.name, group] = Share(columns, weights[columns])
         return Assignment(assigned, np.flatnonzero(is_counter))
@@ -131,9 +130,8 @@ class Assigner:
         for column, (kind, period_s, *flags) in enumerate(verdicts):
             if (key := (self._sorts[column], kind, period_s >= _SLOW_DUTY_S, *flags)) not in numbers:
                 numbers[key] = len(cases)
-                cases.append(
-                    _Case.of(Profile.of(self._names[column], self._traits[column], verdicts[column]))
-                )
+                profile = Profile.of(self._names[column], self._traits[column], verdicts[column])
+                cases.append(_Case.of(profile))
             case_of.append(numbers[key])
         return cases, np.array(case_of, np.intp)
 
