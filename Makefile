@@ -24,8 +24,8 @@ lint: .venv/built
 docs: .venv/built  ## Write the reference of config keys from the settings.
 	$(BIN)/python -m edgewatch.config.reference > docs/reference/config-keys.md
 
-cost: .venv/built  ## Beside collectd and River.
-	$(BIN)/python -c "import river" 2>/dev/null || $(BIN)/pip install --quiet --editable ".[bench]"
+cost: .venv/built  ## Beside collectd, River and STUMPY.
+	$(BIN)/python -c "import river, stumpy" 2>/dev/null || $(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m benchmarks.cost
 
 bench: .venv/built  ## Long runs, outside CI.

@@ -4,7 +4,7 @@ import argparse
 import compileall
 import platform
 
-from benchmarks.cost import backends, blocks, host, methods, points, series, streams
+from benchmarks.cost import backends, blocks, host, methods, points, series, shapes, streams, training
 from edgewatch.detectors.kernels import ROOT, backend
 
 MEASURES = {
@@ -12,12 +12,14 @@ MEASURES = {
     "start": host.start,
     "zscore": points.zscore,
     "methods": methods.each,
+    "shapes": shapes.beside_stumpi,
     "replay": points.replay,
     "text": streams.text,
     "binary": streams.binary,
     "series": series.many,
     "latency": streams.latency,
     "blocks": blocks.tails,
+    "train": training.box,
     "backends": backends.others,
 }
 
