@@ -11,7 +11,7 @@ DETECTORS = {
     "entropy": "edgewatch.detectors.entropy:Entropy",
     "ewma": "edgewatch.detectors.ewma:Ewma",
     "filling": "edgewatch.detectors.filling:Filling",
-    "forecast": "edgewatch.detectors.forecast:Forecast",
+    "forecast": "edgewatch.detectors.forecast.detector:Forecast",
     "gecko": "edgewatch.detectors.trajectory.gecko:Gecko",
     "hbmix": "edgewatch.detectors.hbmix.detector:Hbmix",
     "histogram": "edgewatch.detectors.histogram.detector:Histogram",

@@ -26,6 +26,7 @@ from edgewatch.detectors.core.order_statistics import median, select
 from edgewatch.detectors.core.records import FLOAT, RecordType, record
 from edgewatch.detectors.core.running import DAY_S, PACE, WEEK_S, follow, keep_pace, ring_index
 from edgewatch.detectors.core.settings import require_between, require_positive
+from edgewatch.detectors.core.tiles import LANES, copy_tile, next_run, pays_to_tile, tile_for
 from edgewatch.detectors.kernels import Codes, Indices, Matrix, Record, Records, Vector, helper, kernel
 
 _FEWEST_MEMBERS = 3
@@ -57,10 +58,15 @@ _STATE = record(
     agrees=FLOAT,
     residual=FLOAT,  # This is smoothed over `_LASTING_SAMPLES`.
     size=FLOAT,
+    off_s=FLOAT,
+    adopts=FLOAT,  # These three are set anew for each sample, as a lane of a tile can look nothing up.
+    slot_size=FLOAT,
+    slot_count=FLOAT,
     sizes=(FLOAT, _SLOTS),
     slot_samples=(FLOAT, _SLOTS),
-    off_s=FLOAT,
 )
+
+_Out = tuple[Matrix, Matrix, Codes]  # The scores, the expected values and the causes.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +82,8 @@ class Settings:
 @helper
 def _is_fresh(s: Record, time: float) -> bool:
     pace = s["pace"]
-    return bool(pace["seen"] > 0 and abs(time - pace["time"]) <= _FRESH_INTERVALS * pace["interval_s"])
+    is_recent = abs(time - pace["time"]) <= _FRESH_INTERVALS * pace["interval_s"]
+    return bool(pace["seen"] > 0 and is_recent)
 
 
 @helper
@@ -89,87 +96,183 @@ def _size_ratio(s: Record) -> float:
 @helper
 def _counts_from_zero(s: Record) -> bool:
     """Return whether zero means nothing given. A room never gets there, and a frost passes through it."""
-    return bool(s["mean"] ** 2 < 16 * s["variance"] and s["negative"] <= 0.01 * s["spread"])
+    stays_positive = s["negative"] <= 0.01 * s["spread"]
+    return bool(s["mean"] ** 2 < 16 * s["variance"] and stays_positive)
 
 
 @helper
-def _upper_quartile(state: Records, time: float, work: Vector) -> float:
+def _census(members: Records, time: float) -> tuple[int, int, bool]:
+    """Return how many members are fresh, how many of those agree, and whether any could be out."""
+    fresh = agreeing = fallible = 0
+    for k in range(len(members)):
+        s = members[k]
+        is_fresh, agrees, was_out = _is_fresh(s, time), s["agrees"] != 0, s["out_score"] >= 1
+        fresh += 1 if is_fresh else 0
+        agreeing += 1 if is_fresh and agrees else 0
+        fallible += 1 if _counts_from_zero(s) or was_out else 0
+    return fresh, agreeing, fallible > 0
+
+
+@helper
+def _upper_quartile(members: Records, time: float, work: Vector) -> float:
     count = 0
-    for member in range(len(state)):
-        if _is_fresh(state[member], time):
-            work[count] = state[member]["value"] / _size_ratio(state[member])
+    for k in range(len(members)):
+        if _is_fresh(members[k], time):
+            work[count] = members[k]["value"] / _size_ratio(members[k])
             count += 1
-    return select(work, count, (3 * count) // 4) if count >= _FEWEST_MEMBERS else math.nan
+    return select(work, count, (3 * count) // 4)
 
 
 @helper
-def _reference(state: Records, time: float, upper: float, work: Vector) -> tuple[float, int]:
-    """Mark who is out. Return the median of the rest less their offsets, and how many of them agree."""
-    agreeing = 0
-    for member in range(len(state)):
-        s = state[member]
-        s["out"] = abs(s["value"]) < _OUT * upper * _size_ratio(s) and _counts_from_zero(s)
-        agreeing += s["agrees"] != 0 and _is_fresh(s, time)
+def _reference(members: Records, time: float, upper: float, agreeing: int, work: Vector) -> float:
+    """Mark who is out, and return the median of the rest less their offsets."""
     count = 0
-    for member in range(len(state)):
-        s = state[member]
-        if _is_fresh(s, time) and not s["out"] and (s["agrees"] or agreeing < _FEWEST_MEMBERS):
+    for k in range(len(members)):
+        s = members[k]
+        s["out"] = upper > 0 and abs(s["value"]) < _OUT * upper * _size_ratio(s) and _counts_from_zero(s)
+        if _is_fresh(s, time) and not s["out"] and (agreeing < _FEWEST_MEMBERS or s["agrees"]):
             work[count] = s["value"] - (s["mean"] - s["reference_mean"])
             count += 1
-    return median(work, count) if count >= _FEWEST_MEMBERS else math.nan, agreeing
+    return median(work, count) if count >= _FEWEST_MEMBERS else math.nan
 
 
 @helper
-def _learn(s: Record, reference: float, weight: float) -> None:
-    s["learned"] += 1
+def _learn(s: Record, reference: float, distance: float, weight: float) -> None:
+    """Learn from a sample, whose distance has been bounded. A weight of 0 changes nothing."""
+    learns, agreed, size, slot_size = 1.0 if weight > 0 else 0.0, s["agrees"], s["size"], s["slot_size"]
+    learned = s["learned"] = s["learned"] + learns
     memory = max(WEEK_S / max(s["pace"]["interval_s"], 1e-9), 1000.0)
-    gain = weight / min(max(s["learned"], 1.0), memory)
+    gain = weight / min(max(learned, 1.0), memory)
     own, theirs = s["value"] - s["mean"], reference - s["reference_mean"]
     s["mean"] += gain * own
     s["reference_mean"] += gain * theirs
     s["variance"] = (1 - gain) * (s["variance"] + gain * own * own)
     s["reference_variance"] = (1 - gain) * (s["reference_variance"] + gain * theirs * theirs)
     s["covariance"] = (1 - gain) * (s["covariance"] + gain * own * theirs)
-    needed = (_DISAGREES if s["agrees"] else _AGREES) * s["variance"] * s["reference_variance"]
+    needed = (_DISAGREES if agreed else _AGREES) * s["variance"] * s["reference_variance"]
     s["spread"] += gain * (abs(own) - s["spread"])
     s["negative"] += gain * (max(-s["value"], 0.0) - s["negative"])
-    close = s["size"] < (2 if s["agrees"] else 1) * _CLOSE * s["spread"]
+    close = size < (2.0 if agreed else 1.0) * _CLOSE * s["spread"]
     correlated = s["covariance"] > 0 and s["covariance"] ** 2 > needed
-    s["agrees"] = s["learned"] >= _WARM_UP_SAMPLES and correlated and close
+    agrees = 1.0 if learned >= _WARM_UP_SAMPLES and correlated and close else 0.0
+    s["agrees"] = agreed + learns * (agrees - agreed)
+    s["size"] = size + learns * follow(0.0, distance - size, learned, memory)
+    s["slot_count"] += learns
+    s["slot_size"] = slot_size + weight * follow(0.0, distance - slot_size, s["slot_count"], memory / _SLOTS)
 
 
 @helper
 def _suggested(s: Record, reference: float) -> float:
     """Return what a member should read, given the median of the siblings."""
-    gain = s["covariance"] / s["reference_variance"] if s["reference_variance"] > 1e-100 else 1.0
-    return float(s["mean"] + gain * (reference - s["reference_mean"]) if s["learned"] > 1 else s["value"])
+    value, covariance, variance = s["value"], s["covariance"], s["reference_variance"]
+    gain = covariance / variance if variance > 1e-100 else 1.0
+    fitted = s["mean"] + gain * (reference - s["reference_mean"])
+    return float(fitted if s["learned"] > 1 else value)
 
 
 @helper
-def _stray(
-    s: Record, reference: float, time: float, threshold: float, ready: bool, adopts: bool
-) -> tuple[float, float]:
+def _stray(s: Record, reference: float, threshold: float, ready: bool) -> tuple[float, float]:
     """Return the score for a member's distance from its siblings, and what they suggest. Learn from it."""
-    suggested = _suggested(s, reference)
-    slot, distance = ring_index(time / DAY_S * _SLOTS, _SLOTS), s["value"] - suggested
-    usual = max(s["sizes"][slot], s["size"] / 2, 0.02 * math.sqrt(max(s["variance"], 0.0)), 1e-100)
+    suggested, off_s = _suggested(s, reference), s["off_s"] + s["pace"]["step_s"]
+    distance = s["value"] - suggested
+    usual = max(s["slot_size"], s["size"] / 2, 0.02 * math.sqrt(max(s["variance"], 0.0)), 1e-100)
     bound = 4 * threshold * usual if ready else math.inf
     s["residual"] += (min(max(distance, -bound), bound) - s["residual"]) / _LASTING_SAMPLES
     score = min(abs(s["residual"]), abs(distance)) / (threshold * usual) if ready else 0.0
-    s["off_s"] = s["off_s"] + s["pace"]["step_s"] if score >= _ODD else 0.0
-    if adopts and s["off_s"] > _ACCEPTED_S:
-        s["learned"] = s["agrees"] = s["off_s"] = s["pace"]["age_s"] = 0.0
-    if score < 1 and abs(distance) <= bound:  # A gross jump would end its agreement before it could alarm.
-        weight = 1.0 if score < _ODD else 0.1
-        _learn(s, reference, weight)
-        s["slot_samples"][slot] += 1
-        size = min(abs(distance), threshold * _ODD * usual) if ready else abs(distance)
-        memory = max(WEEK_S / max(s["pace"]["interval_s"], 1e-9), 1000.0)
-        s["size"] = follow(s["size"], size, s["learned"], memory)
-        s["sizes"][slot] += weight * follow(
-            0.0, size - s["sizes"][slot], s["slot_samples"][slot], memory / _SLOTS
-        )
+    off_s = off_s if score >= _ODD else 0.0
+    kept = 0.0 if s["adopts"] * off_s > _ACCEPTED_S else 1.0
+    s["off_s"] = kept * off_s
+    s["learned"] *= kept
+    s["agrees"] *= kept
+    s["pace"]["age_s"] *= kept
+    teaches = score < 1 and abs(distance) <= bound  # A gross jump would end its agreement before it alarmed.
+    taught = min(abs(distance), threshold * _ODD * usual) if ready else abs(distance)
+    _learn(s, reference, taught, (1.0 if score < _ODD else 0.1) if teaches else 0.0)
     return score, suggested
+
+
+@helper
+def _outage(s: Record, reference: float, upper: float, judged: bool) -> tuple[float, float]:
+    """Return the score of a member that gives nothing, and what it should give."""
+    expected = upper * _size_ratio(s)
+    if abs(_suggested(s, reference) - s["value"]) < _EXPLAINED * s["size"]:
+        judged = False
+    score = min(expected / max(_WORKING * s["mean"], 1e-100), 2.5) if judged else 0.0
+    s["out_score"] = max(score, s["out_score"] if s["out_score"] >= 1 else 0.0)
+    return s["out_score"], expected
+
+
+@helper
+def _take_row(members: Records, time: float, samples: Vector, scores: Vector) -> bool:
+    """Note the samples of a row, and return whether it has any."""
+    start, end = next_run(samples, 0)
+    sampled = start < end
+    while start < end:
+        lanes, xs, cells = members[start:end], samples[start:end], scores[start:end]
+        for k in range(len(lanes)):
+            keep_pace(lanes[k]["pace"], time)
+            lanes[k]["value"], cells[k] = xs[k], 0.0
+        start, end = next_run(samples, end)
+    return sampled
+
+
+@helper
+def _score_strays(
+    members: Records, reference: float, threshold: float, warm_up_s: float, out: tuple[Vector, Vector, Codes]
+) -> None:
+    """Score adjacent members that all give something. The loop vectorises in a tile."""
+    scores, expected, cause = out
+    for k in range(len(members)):
+        s = members[k]
+        is_warm = s["pace"]["age_s"] >= warm_up_s
+        ready = s["agrees"] != 0 and is_warm
+        scores[k], expected[k] = _stray(s, reference, threshold, ready)
+        cause[k] = 0 if ready else ADOPTED
+
+
+@helper
+def _score_rows(
+    members: Records,
+    state: Records,
+    times: Vector,
+    values: Matrix,
+    method: tuple[float, float, Indices],
+    out: _Out,
+    work: Vector,
+) -> None:
+    """`members` is the state itself, or a tile of it."""
+    threshold, warm_up_s, distrusted = method
+    for row in range(len(times)):
+        time, scores, expected, cause = times[row], out[0][row], out[1][row], out[2][row]
+        if not _take_row(members, time, values[row], scores):
+            continue
+        fresh, agreeing, fallible = _census(members, time)
+        if fresh < _FEWEST_MEMBERS:
+            continue
+        upper = _upper_quartile(members, time, work) if fallible else 0.0
+        reference = _reference(members, time, upper, agreeing, work)
+        agreed = agreeing >= max(_FEWEST_MEMBERS, _MAJORITY * len(members))
+        slot = ring_index(time / DAY_S * _SLOTS, _SLOTS)
+        for k in range(len(members)):  # This leaves in `work` the samples whose distance is to be scored.
+            s, work[k] = members[k], math.nan
+            if math.isnan(values[row, k]):
+                continue
+            if s["out"] or (s["out_score"] >= 1 and s["value"] == 0):
+                scores[k], expected[k] = _outage(s, reference, upper, agreed and s["agrees"] != 0)
+                cause[k] = 1
+                continue
+            s["out_score"] = 0.0
+            if s["value"] != 0 and not math.isnan(reference):  # Lights that are off together prove nothing.
+                work[k], s["adopts"] = s["value"], not is_listed(k, distrusted)
+                s["slot_size"], s["slot_count"] = state[k]["sizes"][slot], state[k]["slot_samples"][slot]
+        start, end = next_run(work, 0)
+        while start < end:
+            cells = scores[start:end], expected[start:end], cause[start:end]
+            _score_strays(members[start:end], reference, threshold, warm_up_s if agreed else math.inf, cells)
+            for k in range(start, end):
+                state[k]["sizes"][slot] = members[k]["slot_size"]
+                state[k]["slot_samples"][slot] = members[k]["slot_count"]
+            start, end = next_run(work, end)
 
 
 @kernel
@@ -184,38 +287,14 @@ def _score(
     expected: Matrix,
     cause: Codes,
 ) -> None:
-    work = np.zeros(len(state))
-    for row in range(values.shape[0]):
-        sampled = False
-        for member in range(len(state)):
-            if not math.isnan(values[row, member]):
-                keep_pace(state[member]["pace"], times[row])
-                state[member]["value"], scores[row, member], sampled = values[row, member], 0.0, True
-        upper = _upper_quartile(state, times[row], work) if sampled else math.nan
-        if math.isnan(upper):
-            continue
-        reference, agreeing = _reference(state, times[row], upper, work)
-        for member in range(len(state)):
-            s = state[member]
-            if math.isnan(values[row, member]):
-                continue
-            judged = s["agrees"] != 0 and agreeing >= max(_FEWEST_MEMBERS, _MAJORITY * len(state))
-            if s["out"] or (s["out_score"] >= 1 and s["value"] == 0):
-                expected[row, member], cause[row, member] = upper * _size_ratio(s), 1
-                if abs(_suggested(s, reference) - s["value"]) < _EXPLAINED * s["size"]:
-                    judged = False
-                score = min(expected[row, member] / max(_WORKING * s["mean"], 1e-100), 2.5) if judged else 0.0
-                scores[row, member] = s["out_score"] = max(
-                    score, s["out_score"] if s["out_score"] >= 1 else 0.0
-                )
-                continue
-            s["out_score"] = 0.0
-            if s["value"] != 0 and not math.isnan(reference):  # Lights that are off together prove nothing.
-                ready = judged and s["pace"]["age_s"] >= warm_up_s
-                scores[row, member], expected[row, member] = _stray(
-                    s, reference, times[row], threshold, ready, not is_listed(member, distrusted)
-                )
-                cause[row, member] = 0 if ready else ADOPTED
+    work, method, out = np.empty(len(state)), (threshold, warm_up_s, distrusted), (scores, expected, cause)
+    if len(state) <= LANES and pays_to_tile(values, 0, len(state)):
+        tile = tile_for(state)
+        copy_tile(state, tile)
+        _score_rows(tile, state, times, values, method, out, work)
+        copy_tile(tile, state)
+    else:
+        _score_rows(state, state, times, values, method, out, work)
 
 
 class Siblings(Detector[Settings]):

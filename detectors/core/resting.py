@@ -18,12 +18,13 @@ RESTING = record(
 @helper
 def is_active(s: Record, x: float) -> bool:
     """Take a sample, and return whether it is above the resting value. A brief glitch does not move that."""
-    s["seen"] += 1
-    s["lower"] = s["lower"] + 1 if x < s["value"] else 0.0
-    established = s["share"] > 0.1 and s["lower"] < 10
-    if s["seen"] <= 1 or (x < s["value"] and not established) or (x == s["last"] and s["share"] < 0.002):
-        s["share"] = s["share"] if x == s["value"] else 0.0
-        s["value"] = x
-    s["share"] = follow(s["share"], 1.0 if x == s["value"] else 0.0, s["seen"], _MEMORY_SAMPLES)
+    value, share, last, lower = s["value"], s["share"], s["last"], s["lower"]
+    seen = s["seen"] = s["seen"] + 1
+    lower = s["lower"] = lower + 1 if x < value else 0.0
+    established = share > 0.1 and lower < 10
+    moves = seen <= 1 or (x < value and not established) or (x == last and share < 0.002)
+    share = 0.0 if moves and x != value else share
+    value = s["value"] = x if moves else value
+    s["share"] = follow(share, 1.0 if x == value else 0.0, seen, _MEMORY_SAMPLES)
     s["last"] = x
-    return bool(x > s["value"])
+    return bool(x > value)

@@ -39,6 +39,12 @@ def as_double(x: float) -> float:
 
 
 @helper
+def rounded_to_single(x: float) -> float:
+    """Return what a 32-bit field would give back."""
+    return as_double(np.float32(as_single(x)))  # type: ignore[arg-type]
+
+
+@helper
 def ring_index(count: float, length: int) -> int:
     """Return an index that is in bounds, whatever number a damaged state holds."""
     return int(count) % length if abs(count) < 1e15 else 0
@@ -51,13 +57,21 @@ def bounded_count(count: float, most: int) -> int:
 
 
 @helper
+def time_of_day(time: float) -> float:
+    """Return exactly `time % DAY_S`, without the C library's slow remainder."""
+    rest = time - int(time / DAY_S) * DAY_S if abs(time) < 1e15 else time % DAY_S
+    return rest + DAY_S if rest < 0 else rest
+
+
+@helper
 def keep_pace(pace: Record, time: float) -> bool:
     """Count a sample, and return whether a gap in the data came before it."""
-    elapsed = max(time - pace["time"], 0.0) if pace["seen"] > 0 else 0.0
-    longest = _GAP_INTERVALS * pace["interval_s"] if pace["interval_s"] > 0 else elapsed
-    pace["step_s"] = pace["interval_s"] if elapsed > longest else elapsed
-    pace["interval_s"] = follow(pace["interval_s"], min(elapsed, longest), pace["seen"], _INTERVAL_SAMPLES)
-    pace["age_s"] += pace["step_s"]
+    seen, interval_s, since = pace["seen"], pace["interval_s"], time - pace["time"]
+    elapsed = max(since, 0.0) if seen > 0 else 0.0
+    longest = _GAP_INTERVALS * interval_s if interval_s > 0 else elapsed
+    step_s = pace["step_s"] = interval_s if elapsed > longest else elapsed
+    pace["interval_s"] = follow(interval_s, min(elapsed, longest), seen, _INTERVAL_SAMPLES)
+    pace["age_s"] += step_s
     pace["time"] = time
-    pace["seen"] += 1
+    pace["seen"] = seen + 1
     return bool(elapsed > longest)

@@ -45,77 +45,106 @@ SWITCH = record(
 @helper
 def _is_clean_cut(s: Record) -> bool:
     """Return whether the last cycle had two clear levels, as noise never has."""
-    shorter = min(s["run_samples"], s["rest_samples"])
-    return bool(s["cycles"] >= _SETTLED_CYCLES and shorter >= 4 and s["edge_samples"] < 0.4 * shorter)
+    shorter, edge_samples = min(s["run_samples"], s["rest_samples"]), s["edge_samples"]
+    return bool(s["cycles"] >= _SETTLED_CYCLES and shorter >= 4 and edge_samples < 0.4 * shorter)
 
 
 @helper
 def _learn_levels(s: Record, x: float) -> None:
-    span = s["high"] - s["low"]
-    if x > s["high"] + _RESCALING_SPANS * span:
-        s["highs"] = 0.0
-    elif x < s["low"] - _RESCALING_SPANS * span:
-        s["lows"] = 0.0
-    elif _is_clean_cut(s):
-        x = min(max(x, s["low"] - _SURGE_SPANS * span), s["high"] + _SURGE_SPANS * span)
-    s["mean"] = follow(s["mean"], x, s["seen"], _MEMORY_SAMPLES)
+    low, high, lows, highs, is_clean_cut = s["low"], s["high"], s["lows"], s["highs"], _is_clean_cut(s)
+    span = high - low
+    if x > high + _RESCALING_SPANS * span:
+        highs = 0.0
+    elif x < low - _RESCALING_SPANS * span:
+        lows = 0.0
+    elif is_clean_cut:
+        x = min(max(x, low - _SURGE_SPANS * span), high + _SURGE_SPANS * span)
+    mean = s["mean"] = follow(s["mean"], x, s["seen"], _MEMORY_SAMPLES)
     # A sample counts by how far it is from the mean, so the tail of a stroke hardly lowers the high level.
     # After long rests the mean lies within their noise, which must not count at all. So a
     # machine that has stopped keeps both its levels.
-    above, below = s["high"] - s["mean"], s["mean"] - s["low"]
-    if x - s["mean"] > max(0.05 * above, 0.0):
-        weight = min(x - s["mean"], above) if s["highs"] > 0 and above > 0 else x - s["mean"]
-        s["highs"] = s["highs"] * (1 - 10 / _MEMORY_SAMPLES) + weight
-        s["high"] += (x - s["high"]) * weight / max(s["highs"], weight)
-    elif s["mean"] - x > max(0.05 * below, 0.0):
-        weight = min(s["mean"] - x, below) if s["lows"] > 0 and below > 0 else s["mean"] - x
-        s["lows"] = s["lows"] * (1 - 10 / _MEMORY_SAMPLES) + weight
-        s["low"] += (x - s["low"]) * weight / max(s["lows"], weight)
+    above, below = high - mean, mean - low
+    if x - mean > max(0.05 * above, 0.0):
+        weight = min(x - mean, above) if highs > 0 and above > 0 else x - mean
+        highs = highs * (1 - 10 / _MEMORY_SAMPLES) + weight
+        high += (x - high) * weight / max(highs, weight)
+    elif mean - x > max(0.05 * below, 0.0):
+        weight = min(mean - x, below) if lows > 0 and below > 0 else mean - x
+        lows = lows * (1 - 10 / _MEMORY_SAMPLES) + weight
+        low += (x - low) * weight / max(lows, weight)
+    s["low"], s["high"], s["lows"], s["highs"] = low, high, lows, highs
 
 
 @helper
-def _debounce_samples(s: Record) -> float:
+def _debounce_samples(samples: float, low_samples: float, last_run: float, earlier_run: float) -> float:
     """Return how many low samples end this run. A dip early in a stroke, or ringing at its end, does not."""
-    usual = s["run_samples"]
-    if s["earlier_run_samples"] > 0:  # Or, after a machine has run on, its rests would pass for dips.
-        usual = min(usual, 2 * s["earlier_run_samples"])
-    if s["samples"] - s["low_samples"] < usual / 4:
-        return float(usual / 8)
-    return float(min(s["samples"] / 20, 8.0))
+    # The earlier run has a say or, after a machine has run on, its rests would pass for dips.
+    usual = min(last_run, 2 * earlier_run) if earlier_run > 0 else last_run
+    return float(usual / 8 if samples - low_samples < usual / 4 else min(samples / 20, 8.0))
+
+
+@helper
+def _change_phase(s: Record, x: float) -> int:
+    """Follow the runs and rests. It works on copies and stores them all, so that it vectorises in a tile."""
+    running, samples, low_samples, between = s["running"], s["samples"] + 1, s["low_samples"], s["between"]
+    run, earlier_run, rest, edge = (
+        s["run_samples"],
+        s["earlier_run_samples"],
+        s["rest_samples"],
+        s["edge_samples"],
+    )
+    cycles, start_span, low, is_first = s["cycles"], s["start_span"], s["low"], s["seen"] == 1
+    span, change = s["high"] - low, UNCHANGED
+    if span > 1.5 * start_span or is_first:
+        cycles = between = run = rest = 0.0
+        start_span, change = span, RESCALED
+    elif x > low + _START * span:
+        low_samples = 0.0
+        if not running:
+            rest, edge = samples, between
+            running, samples, between = 1.0, 0.0, 0.0
+            cycles, start_span, change = cycles + 1, span, STARTED
+    elif x < low + _STOP * span:
+        low_samples += 1
+        if running and low_samples >= _debounce_samples(samples, low_samples, run, earlier_run):
+            earlier_run, run = run, samples
+            running, samples, change = 0.0, 0.0, STOPPED
+    elif span > 0:
+        between += 1
+    s["running"], s["samples"], s["low_samples"], s["between"] = running, samples, low_samples, between
+    s["run_samples"], s["earlier_run_samples"], s["rest_samples"], s["edge_samples"] = (
+        run,
+        earlier_run,
+        rest,
+        edge,
+    )
+    s["cycles"], s["start_span"] = cycles, start_span
+    return change
+
+
+@helper
+def start_if_lost(s: Record, sample: float) -> None:
+    """Start afresh at the first sample, or when a glitch has put a level out of reach.
+
+    That shows as a phase far longer than all that came before.
+    """
+    if s["seen"] <= 0 or (s["cycles"] < _SETTLED_CYCLES and s["samples"] > 0.9 * s["seen"] + 100):
+        s["last"] = s["before"] = s["mean"] = s["low"] = s["high"] = sample
+        s["seen"] = s["lows"] = s["highs"] = s["samples"] = s["start_span"] = 0.0
+
+
+@helper
+def track(s: Record, sample: float) -> int:
+    """Take a sample that `start_if_lost` has seen, and return what it did."""
+    s["seen"] += 1
+    x = s["value"] = min(max(sample, min(s["last"], s["before"])), max(s["last"], s["before"]))
+    s["before"], s["last"] = s["last"], sample
+    _learn_levels(s, x)
+    return _change_phase(s, x)
 
 
 @helper
 def switch(s: Record, sample: float) -> int:
     """Take a sample, and return what it did."""
-    # A glitch can put a level out of reach. It shows as a phase far longer than all that came before.
-    lost = s["cycles"] < _SETTLED_CYCLES and s["samples"] > 0.9 * s["seen"] + 100
-    if s["seen"] <= 0 or lost:
-        s["last"] = s["before"] = s["mean"] = s["low"] = s["high"] = sample
-        s["seen"] = s["lows"] = s["highs"] = s["samples"] = s["start_span"] = 0.0
-    s["seen"] += 1
-    s["samples"] += 1
-    x = s["value"] = min(max(sample, min(s["last"], s["before"])), max(s["last"], s["before"]))
-    s["before"], s["last"] = s["last"], sample
-    _learn_levels(s, x)
-    span = s["high"] - s["low"]
-    if span > 1.5 * s["start_span"] or s["seen"] == 1:
-        s["start_span"] = span
-        s["cycles"] = s["between"] = s["run_samples"] = s["rest_samples"] = 0.0
-        return RESCALED
-    if x > s["low"] + _START * span:
-        s["low_samples"] = 0.0
-        if not s["running"]:
-            s["rest_samples"], s["edge_samples"] = s["samples"], s["between"]
-            s["running"], s["samples"], s["between"] = 1.0, 0.0, 0.0
-            s["cycles"] += 1
-            s["start_span"] = span
-            return STARTED
-    elif x < s["low"] + _STOP * span:
-        s["low_samples"] += 1
-        if s["running"] and s["low_samples"] >= _debounce_samples(s):
-            s["earlier_run_samples"] = s["run_samples"]
-            s["run_samples"], s["running"], s["samples"] = s["samples"], 0.0, 0.0
-            return STOPPED
-    elif span > 0:
-        s["between"] += 1
-    return UNCHANGED
+    start_if_lost(s, sample)
+    return track(s, sample)

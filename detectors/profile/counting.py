@@ -25,18 +25,16 @@ COUNTING = record(
 @helper
 def count(s: Record, last: float, x: float, elapsed_s: float, seen: float) -> float:
     """Take a sample, and return the rise an hour. That is NaN at a fall, which tells nothing of it."""
-    rise = x - last
-    if rise != 0:
-        s["rises"] = _FADING * s["rises"] + (1.0 if rise > 0 else 0.0)
-        s["falls"] = _FADING * s["falls"] + (1.0 if rise < 0 and not 0 <= x < last / 2 else 0.0)
-        s["resets"] = _FADING * s["resets"] + (1.0 if 0 <= x < last / 2 else 0.0)
-    if rise < 0 or elapsed_s < 1e-9:
-        return math.nan
-    rate = rise / elapsed_s * HOUR_S
-    even = rise > 0 and (rise == s["rise"] or abs(rate - s["rate"]) <= _EVEN * rate)
-    s["evenness"] = follow(s["evenness"], 1.0 if even else 0.0, seen - 1, 1000)
-    s["rise"], s["rate"] = rise, rate
-    return rate
+    rise, last_rise, last_rate, evenness = x - last, s["rise"], s["rate"], s["evenness"]
+    fading, reset = _FADING if rise != 0 else 1.0, 1.0 if 0 <= x < last / 2 else 0.0
+    s["rises"] = fading * s["rises"] + (1.0 if rise > 0 else 0.0)
+    s["falls"] = fading * s["falls"] + ((1.0 if rise < 0 else 0.0) - reset)
+    s["resets"] = fading * s["resets"] + reset
+    has_rate, rate = min(rise, elapsed_s - 1e-9) >= 0, rise / max(elapsed_s, 1e-9) * HOUR_S
+    even = 1.0 if rise > 0 and (rise == last_rise or abs(rate - last_rate) <= _EVEN * rate) else 0.0
+    s["evenness"] = follow(evenness, even if has_rate else evenness, seen - 1, 1000)
+    s["rise"], s["rate"] = rise if has_rate else last_rise, rate if has_rate else last_rate
+    return rate if has_rate else math.nan
 
 
 @helper

@@ -4,7 +4,7 @@ import math
 
 from edgewatch.detectors.core.records import FLOAT, record
 from edgewatch.detectors.core.running import follow
-from edgewatch.detectors.core.switching import RESCALED, STARTED, SWITCH, switch
+from edgewatch.detectors.core.switching import RESCALED, SWITCH, track
 from edgewatch.detectors.kernels import Record, helper
 
 _MEMORY_CYCLES = 40  # More is steadier, and notices a change of habit later.
@@ -36,19 +36,26 @@ def _note_length(lengths: Record, samples: float, cycles: float) -> None:
 
 @helper
 def note(s: Record, x: float) -> None:
-    """Take a sample."""
+    """Take a sample. `end_cycle` must follow."""
+    kept = 0.0 if track(s["switch"], x) == RESCALED else 1.0
+    s["cycles"] *= kept
+    s["long_rests"] *= kept
+
+
+@helper
+def end_cycle(s: Record) -> None:
+    """Learn from a whole cycle, if the last sample has started the next."""
     states = s["switch"]
-    change = switch(states, x)
-    if change == RESCALED:
-        s["cycles"] = s["long_rests"] = 0.0
-    if change != STARTED or states["cycles"] < 2:
+    # One test for "running, and only just", since on noise each of the two is a toss-up to the processor.
+    if states["running"] - states["samples"] != 1 or states["cycles"] < 2:
         return
     s["cycles"] += 1
-    is_long = s["cycles"] > 2 and states["rest_samples"] > _LONG_REST * usual_samples(s["rests"])
+    rest = states["rest_samples"]
+    is_long = rest > _LONG_REST and s["cycles"] > 2 and rest > _LONG_REST * usual_samples(s["rests"])
     s["long_rests"] = _FADING * s["long_rests"] + (1.0 if is_long else 0.0)
     _note_length(s["runs"], states["run_samples"], s["cycles"])
-    _note_length(s["rests"], states["rest_samples"], s["cycles"])
-    shorter = max(min(states["run_samples"], states["rest_samples"]), 1.0)
+    _note_length(s["rests"], rest, s["cycles"])
+    shorter = max(min(states["run_samples"], rest), 1.0)
     s["edges"] = follow(s["edges"], min(states["edge_samples"] / shorter, 1.0), s["cycles"], _MEMORY_CYCLES)
 
 

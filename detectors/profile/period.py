@@ -10,7 +10,7 @@ from edgewatch.detectors.kernels import Record, Vector, helper
 
 _VALUES, _LAGS = 256, 72  # So a period is seen at least three and a half times.
 WORK = _VALUES + _LAGS + 2
-"""The length of the scratch array that `note` needs."""
+"""The length of the scratch array that `end_stride` needs."""
 
 _LIKELY, _CERTAIN = 0.5, 0.8  # Slow noise reaches the first by chance, so that must be seen twice running.
 _SHORTEST = 6  # In values. A shorter period has no shape to speak of.
@@ -37,10 +37,13 @@ def _best_lag(values: Vector, count: int, correlations: Vector) -> tuple[float, 
     for k in range(count):
         values[k] -= mean
     for lag in range(_LAGS + 2):
-        total = 0.0
-        for k in range(count - lag):
-            total += values[k] * values[k + lag]
-        correlations[lag] = total / (count - lag)
+        correlations[lag] = 0.0
+    for k in range(count):  # With the lags innermost no sum waits for another, and the loop vectorises.
+        value, later = values[k], values[k : min(k + _LAGS + 2, count)]
+        for lag in range(len(later)):
+            correlations[lag] += value * later[lag]
+    for lag in range(_LAGS + 2):
+        correlations[lag] /= count - lag
     first = 1
     while first < _LAGS and correlations[first] >= 0:
         first += 1
@@ -56,12 +59,12 @@ def _best_lag(values: Vector, count: int, correlations: Vector) -> tuple[float, 
 
 
 @helper
-def _search(s: Record, work: Vector) -> None:
+def _search(s: Record, values: Vector, work: Vector) -> None:
     """Try the values, and then their rises over four values, in which a wandering baseline hardly shows."""
     best_lag = best = 0.0
     for span in range(0, 5, 4):
         for k in range(_VALUES - span):
-            work[k] = as_double(s["values"][k + span]) - (as_double(s["values"][k]) if span else 0.0)
+            work[k] = as_double(values[k + span]) - (as_double(values[k]) if span else 0.0)
         lag, correlation = _best_lag(work, _VALUES - span, work[_VALUES:])
         if lag >= _SHORTEST and correlation > best:
             best_lag, best = lag, correlation
@@ -72,24 +75,34 @@ def _search(s: Record, work: Vector) -> None:
 
 
 @helper
-def note(s: Record, x: float, interval_s: float, work: Vector) -> None:
-    """Take a sample."""
+def start_if_due(s: Record, x: float) -> None:
+    """Begin a climb at the first sample, and after the top."""
     if s["stride"] < 1:
         s["stride"], s["base"] = 1.0, x
         s["count"] = s["sum"] = s["summed"] = s["found"] = 0.0
+
+
+@helper
+def note(s: Record, x: float) -> None:
+    """Take a sample, after `start_if_due` and before `end_stride`."""
     s["sum"] += x - s["base"]
     s["summed"] += 1
+
+
+@helper
+def end_stride(s: Record, values: Vector, interval_s: float, work: Vector) -> None:
+    """Add a value to the buffer once it has all its samples. `s` may be a lane, so the buffer comes apart."""
     if s["summed"] < s["stride"]:
         return
     count = bounded_count(s["count"], _VALUES - 1)
-    s["values"][count] = as_single(s["sum"] / s["summed"])
+    values[count] = as_single(s["sum"] / s["summed"])
     s["count"], s["sum"], s["summed"] = count + 1, 0.0, 0.0
     if count + 1 < _VALUES:
         return
     if not s["found"]:
-        _search(s, work)
+        _search(s, values, work)
     for k in range(_VALUES // 2):
-        s["values"][k] = (as_double(s["values"][2 * k]) + as_double(s["values"][2 * k + 1])) / 2
+        values[k] = (as_double(values[2 * k]) + as_double(values[2 * k + 1])) / 2
     # A slow series climbs until it could have shown a daily period twice. A fast one is started again sooner.
     at_top = s["stride"] >= 128 and (interval_s < 0.5 or s["stride"] * _VALUES * interval_s > 8 * DAY_S)
     if at_top and not s["found"]:

@@ -9,34 +9,34 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from edgewatch.detectors.core.base import MAX_VALUE
-from edgewatch.detectors.core.resting import is_active
-from edgewatch.detectors.core.running import WEEK_S, follow, keep_pace, ring_index
+from edgewatch.detectors.core.running import ring_index
 from edgewatch.detectors.core.state import Stateful
+from edgewatch.detectors.core.tiles import LANES, copy_tile, next_run, pays_to_tile, tile_for
 from edgewatch.detectors.kernels import Matrix, Record, Records, Vector, helper, kernel
 from edgewatch.detectors.profile import cycling, period
-from edgewatch.detectors.profile.counting import count
 from edgewatch.detectors.profile.kinds import (
     CYCLE,
     DUTY,
     KINDS,
-    KNOWN_SAMPLES,
     PROFILE,
     UNKNOWN,
     has_rests,
     is_known,
     kind_of,
 )
-
-_SENTINELS = (85.0, -127.0, 888.8, 999.0, 999.9, -999.0, 9999.0, -9999.0, 32767.0, -32768.0, 65535.0, 6553.5)
-"""These are error codes: of a DS18B20 at power-on or unplugged, of loggers and of 16-bit buses."""
+from edgewatch.detectors.profile.sampling import (
+    NEW_SAMPLES,
+    admit,
+    caution_of,
+    conclude,
+    note_sample,
+    note_steps,
+)
 
 _REVIEW_SAMPLES = 16
-_MEMORY_SAMPLES = 5000
-_FAST_S, _NEW_SAMPLES = 0.02, 200_000
-# A slow change across a gap looks like a jump. Larger values excuse more, even a fault that began in the gap.
-_LARGEST_GAP_JUMP, _GAP_SAMPLES = 200.0, 50
-_WANDERING = 3.0  # A series whose spread is this many of its steps has seen little of its range when young.
+_FAST_S = 0.02
+
+_Out = tuple[Matrix, Matrix, Matrix, Matrix]  # The parts of `Readings`.
 
 
 class Verdict(NamedTuple):
@@ -68,46 +68,6 @@ class Readings(NamedTuple):
 
 
 @helper
-def _is_lone_sentinel(s: Record, x: float) -> bool:
-    """An error code is dropped if it is far out of line. A second in a row is a fault, and is kept."""
-    lone = False
-    if abs(x - s["last"]) > 10 * max(s["spread"], s["step"]) and s["pace"]["seen"] > 0 and not s["sentinel"]:
-        for code in _SENTINELS:
-            lone = lone or abs(x - code) < 1e-3
-    s["sentinel"] = lone
-    return lone
-
-
-@helper
-def _note_steps(s: Record, x: float, seen: float) -> None:
-    step = abs(x - s["last"])
-    s["changes"] = follow(s["changes"], 1.0 if step > 0 else 0.0, seen, 4 * _MEMORY_SAMPLES)
-    third = step > 0 and x != s["other"] and s["other"] != s["last"]
-    s["thirds"] = follow(s["thirds"], 1.0 if third else 0.0, seen, 4 * _MEMORY_SAMPLES)
-    s["step"] = follow(s["step"], step, seen, _MEMORY_SAMPLES)
-    s["bursts"] = follow(s["bursts"], 1.0 if step > 10 * s["median_step"] > 0 else 0.0, seen, _MEMORY_SAMPLES)
-    if step > 0:
-        s["other"] = s["last"]
-        s["median_step"] = s["median_step"] * (1.05 if step > s["median_step"] else 1 / 1.05) or step
-    s["mean"] = follow(s["mean"], x, seen, _MEMORY_SAMPLES)
-    distance = abs(x - s["mean"])
-    if seen > KNOWN_SAMPLES:  # Or a fault would make the series look as if it wandered, and so hide itself.
-        distance = min(distance, 5 * max(s["spread"], s["step"]))
-    s["spread"] = follow(s["spread"], distance, seen, _MEMORY_SAMPLES)
-    s["last"] = x
-
-
-@helper
-def _caution(s: Record) -> float:
-    caution = max(s["gap_jump"] / 8, 1.0)
-    youth = min(2 * WEEK_S / max(s["pace"]["age_s"], 3600.0), _NEW_SAMPLES / max(s["pace"]["seen"], 1.0))
-    if youth > 1:
-        wander = min(max(s["spread"] / max(s["step"], 1e-100) - 1.2, 0.0) / _WANDERING, 1.0)
-        caution *= 1 + wander * (youth**0.8 - 1)
-    return float(caution)
-
-
-@helper
 def _review(s: Record) -> bool:
     """Bring the verdicts up to date, and return whether any has changed."""
     kind = s["given"] if s["given"] != UNKNOWN else kind_of(s)
@@ -117,12 +77,88 @@ def _review(s: Record) -> bool:
     steady = s["changes"] < (0.02 if s["steady_value"] else 0.005) and s["last"] != 0
     first = s["pace"]["seen"] == _REVIEW_SAMPLES  # From now on it counts among the node's series.
     changed = first or kind != s["kind"] or rests != s["rests"] or coarse != s["coarse"]
-    fast_and_new = s["pace"]["interval_s"] < _FAST_S and s["pace"]["seen"] < _NEW_SAMPLES
+    fast_and_new = s["pace"]["interval_s"] < _FAST_S and s["pace"]["seen"] < NEW_SAMPLES
     changed, s["fast_and_new"] = changed or fast_and_new != s["fast_and_new"], fast_and_new
     if steady != (s["steady_value"] != 0):
         s["steady_value"], changed = abs(s["last"]) if steady else 0.0, True
     s["kind"], s["rests"], s["coarse"] = kind, rests, coarse
     return bool(changed)
+
+
+@helper
+def _take_singly(
+    records: Records, first: int, times: Vector, samples: Matrix, out: _Out, work: Vector
+) -> None:
+    """Take the series from column `first` on through all the rows, one sample at a time."""
+    values, rates, intervals_s, cautions = out
+    for row in range(len(times)):
+        for k in range(len(records)):
+            s, column = records[k], first + k
+            x, rate, caution = samples[row, column], math.nan, 1.0
+            if admit(s, x):
+                rate = note_sample(s, times[row], x)
+                caution = caution_of(s)
+                cycling.note(s["cycling"], x)
+                note_steps(s, x)
+                conclude(s, s, work)
+            else:
+                x = math.nan
+            values[row, column], rates[row, column] = x, rate
+            intervals_s[row, column], cautions[row, column] = s["pace"]["interval_s"], caution
+
+
+@helper
+def _take_run(
+    lanes: Records, wholes: Records, time: float, xs: Vector, rates: Vector, cautions: Vector, work: Vector
+) -> None:
+    """Take one sample of each series. All the loops but the third vectorise."""
+    for k in range(len(lanes)):
+        rates[k] = note_sample(lanes[k], time, xs[k])
+    for k in range(len(lanes)):
+        cycling.note(lanes[k]["cycling"], xs[k])
+    for k in range(len(lanes)):
+        cautions[k] = caution_of(lanes[k])
+        conclude(lanes[k], wholes[k], work)
+    for k in range(len(lanes)):
+        note_steps(lanes[k], xs[k])
+
+
+@helper
+def _take_abreast(
+    records: Records, first: int, times: Vector, samples: Matrix, out: _Out, work: Vector
+) -> None:
+    """Do what `_take_singly` does, in a tile."""
+    tile, columns = tile_for(records), slice(first, first + len(records))
+    copy_tile(records, tile)
+    for row in range(len(times)):
+        given, xs, rates = samples[row][columns], out[0][row][columns], out[1][row][columns]
+        intervals_s, cautions = out[2][row][columns], out[3][row][columns]
+        for k in range(len(tile)):
+            xs[k] = given[k] if admit(tile[k], given[k]) else math.nan
+            rates[k], cautions[k] = math.nan, 1.0
+        start, end = next_run(xs, 0)
+        while start < end:
+            run = slice(start, end)
+            _take_run(tile[run], records[run], times[row], xs[run], rates[run], cautions[run], work)
+            start, end = next_run(xs, end)
+        for k in range(len(tile)):
+            intervals_s[k] = tile[k]["pace"]["interval_s"]
+    copy_tile(tile, records)
+
+
+@helper
+def _rows_to_review(state: Records, samples: Matrix) -> int:
+    """Return how many rows can be taken, so that no series is due for a review before the last of them."""
+    rows = len(samples)
+    for column in range(len(state)):
+        if rows == 1:
+            break
+        row, wanted = 0, _REVIEW_SAMPLES - ring_index(state[column]["pace"]["seen"], _REVIEW_SAMPLES)
+        while 0 < wanted < rows - row:
+            wanted -= not math.isnan(samples[row, column])
+            row += 1
+        rows = rows if wanted else row
+    return rows
 
 
 @kernel
@@ -136,33 +172,24 @@ def _advance(
     intervals_s: Matrix,
     cautions: Matrix,
 ) -> int:
-    work = np.zeros(period.WORK)
-    for row in range(start, len(times)):
-        changed = False
-        for column in range(len(state)):
-            s, x = state[column], samples[row, column]
-            pace = s["pace"]
-            values[row, column] = rates[row, column] = math.nan
-            intervals_s[row, column], cautions[row, column] = pace["interval_s"], 1.0
-            if not abs(x) <= MAX_VALUE or _is_lone_sentinel(s, x):
-                continue
-            if pace["seen"] <= 0:
-                s["last"] = s["other"] = x
-            elapsed_s = times[row] - pace["time"] if pace["seen"] > 0 else 0.0
-            s["gap_jump"] *= 1 - 1 / _GAP_SAMPLES
-            if keep_pace(pace, times[row]):
-                s["gap_jump"] = min(abs(x - s["last"]) / max(s["step"], 1e-100), _LARGEST_GAP_JUMP)
-            rates[row, column] = count(s["counting"], s["last"], x, elapsed_s, pace["seen"])
-            values[row, column], intervals_s[row, column] = x, pace["interval_s"]
-            cautions[row, column] = _caution(s)
-            _note_steps(s, x, pace["seen"])
-            is_active(s["resting"], x)
-            period.note(s["period"], x, pace["interval_s"], work)
-            cycling.note(s["cycling"], x)
-            if ring_index(pace["seen"], _REVIEW_SAMPLES) == 0:
-                changed = _review(s) or changed
+    work = np.empty(period.WORK)
+    while start < len(times):
+        end, changed = start + _rows_to_review(state, samples[start:]), False
+        rows = slice(start, end)
+        out = values[rows], rates[rows], intervals_s[rows], cautions[rows]
+        for first in range(0, len(state), LANES):
+            records = state[first : first + LANES]
+            if pays_to_tile(samples[rows], first, len(records)):
+                _take_abreast(records, first, times[rows], samples[rows], out, work)
+            else:
+                _take_singly(records, first, times[rows], samples[rows], out, work)
+            for k in range(len(records)):
+                is_due = ring_index(records[k]["pace"]["seen"], _REVIEW_SAMPLES) == 0
+                if is_due and not math.isnan(values[end - 1, first + k]):
+                    changed = _review(records[k]) or changed
         if changed:
-            return row + 1
+            return end
+        start = end
     return 0
 
 

@@ -6,7 +6,7 @@ from numpy import nan
 
 from edgewatch import make_detector
 from edgewatch.detectors.core.filters import Features, Program
-from edgewatch.detectors.core.order_statistics import median
+from edgewatch.detectors.core.order_statistics import median, select
 
 
 @pytest.mark.parametrize(
@@ -53,3 +53,10 @@ def test_any_text_is_a_chain_or_a_clear_error(words):
 @given(st.lists(st.integers(-3, 3) | st.floats(-1e9, 1e9), min_size=1, max_size=30))
 def test_the_median_is_numpys(values):
     assert median(np.array(values, float), len(values)) == np.median(values)
+
+
+@given(st.lists(st.integers(-3, 3) | st.floats(-1e9, 1e9), min_size=1, max_size=30))
+def test_selecting_gives_each_rank_in_turn_and_leaves_later_values_alone(values):
+    work = np.array([*values, -1e10])
+    assert [select(work, len(values), rank) for rank in range(len(values))] == sorted(values)
+    assert work[-1] == -1e10
