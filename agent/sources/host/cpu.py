@@ -2,13 +2,10 @@
 
 import math
 import os
-import re
 
 from edgewatch.agent.sources.host.metric_group import MetricGroup, Samples
 from edgewatch.agent.sources.host.procfs import Procfs
 from edgewatch.agent.sources.host.rates import Rates
-
-_CORE = re.compile(rb"\ncpu(\d+)" + rb" (\d+)" * 8)
 
 
 class Cpu(MetricGroup):
@@ -17,17 +14,20 @@ class Cpu(MetricGroup):
     def __init__(self, procfs: Procfs) -> None:
         self._procfs = procfs
         self._rates: Rates[bytes] = Rates()
+        self._cores: list[bytes] = []
         self._series: dict[bytes, str] = {}
+        self._unknown: Samples = {}
 
     def read(self, now: float) -> Samples:
-        ticks = _core_ticks(self._procfs.read("stat"))
-        if ticks.keys() != self._series.keys():  # No total spans a core's going offline or coming back.
+        ticks = _core_ticks(self._procfs.reread("stat"))
+        if (cores := list(ticks)) != self._cores:  # No total spans a core's going offline or coming back.
+            self._cores = cores
             self._rates = Rates()
-            self._series = {core: f"cpu.core.{int(core)}.percent" for core in ticks}
-        samples = dict.fromkeys(["cpu.percent", *self._series.values()], math.nan)
-        rates = self._rates.update(ticks, now)
+            self._series = {core: f"cpu.core.{int(core.removeprefix(b'cpu'))}.percent" for core in cores}
+            self._unknown = dict.fromkeys(["cpu.percent", *self._series.values()], math.nan)
+        samples = self._unknown.copy()
         all_busy = all_total = 0.0
-        for core, (busy, total) in rates.items():
+        for core, (busy, total) in self._rates.update(ticks, now).items():
             samples[self._series[core]] = _percent(busy, total)
             all_busy, all_total = all_busy + busy, all_total + total
         samples["cpu.percent"] = _percent(all_busy, all_total)
@@ -44,10 +44,13 @@ class Load(MetricGroup):
 
 
 def _core_ticks(stat: bytes) -> dict[bytes, tuple[float, ...]]:
-    """Return the busy and total ticks by core number. The kernel counts guests under user and nice."""
+    """Return the busy and total ticks of `cpu0` and so on. The kernel counts guests under user and nice."""
     cores: dict[bytes, tuple[float, ...]] = {}
-    for core, *fields in _CORE.findall(stat):
-        user, nice, system, idle, iowait, irq, softirq, steal = map(int, fields)
+    for line in stat.splitlines()[1:]:  # The first line has the sums, and those of the cores follow.
+        if not line.startswith(b"cpu"):
+            break
+        core, *fields = line.split()
+        user, nice, system, idle, iowait, irq, softirq, steal = map(int, fields[:8])
         busy = user + nice + system + irq + softirq + steal
         cores[core] = busy, busy + idle + iowait
     if not cores:

@@ -1,9 +1,7 @@
 """This group reads each disk's traffic per second, and how much of the time it is busy."""
 
-from collections.abc import Iterator
-
 from edgewatch.agent.sources.host.metric_group import Samples
-from edgewatch.agent.sources.host.traffic import Traffic
+from edgewatch.agent.sources.host.traffic import Counters, Series, Traffic
 
 _SECTOR_BYTES = 512  # The kernel counts in these, whatever the disk's own sectors are.
 
@@ -17,29 +15,32 @@ class DiskIo(Traffic):
     def read(self, now: float) -> Samples:
         samples = super().read(now)
         for name, busy_ms in samples.items():
-            if name.endswith(".busy_percent"):
+            if busy_ms and name.endswith(".busy_percent"):
                 samples[name] = min(busy_ms / 10, 100.0)
         return samples
 
-    def _counters(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
-        """The columns are in the kernel's Documentation/admin-guide/iostats.rst."""
+    def _lines(self) -> list[bytes]:
         try:
-            lines = self._procfs.read("diskstats").splitlines()
+            return self._procfs.reread("diskstats").splitlines()
         except FileNotFoundError:
-            yield from self._counters_from_sysfs()
-            return
-        for line in lines:
-            _major, _minor, name, numbers = line.split(maxsplit=3)
-            if self._series(name):
-                columns = numbers.split()
-                read, written, busy_ms = int(columns[2]), int(columns[6]), int(columns[9])
-                yield name, (read * _SECTOR_BYTES, written * _SECTOR_BYTES, busy_ms)
+            return self._lines_from_sysfs()
 
-    def _counters_from_sysfs(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
+    def _parse(self, line: bytes) -> tuple[Series, Counters]:
+        """The columns are in the kernel's Documentation/admin-guide/iostats.rst."""
+        _major, _minor, name, *columns = line.split()
+        if not (series := self._series(name)):
+            return (), ()
+        read, written, busy_ms = int(columns[2]), int(columns[6]), int(columns[9])
+        return series, (read * _SECTOR_BYTES, written * _SECTOR_BYTES, busy_ms)
+
+    def _lines_from_sysfs(self) -> list[bytes]:
+        """Return the lines that /proc/diskstats would have, with 0 in the columns that are not read."""
         import psutil
 
         with self._procfs.lent_to_psutil():
             disks = psutil.disk_io_counters(perdisk=True, nowrap=False)
+        lines = []
         for name, disk in disks.items():
-            if self._series(name.encode()):
-                yield name.encode(), (disk.read_bytes, disk.write_bytes, disk.busy_time)
+            read, written = disk.read_bytes // _SECTOR_BYTES, disk.write_bytes // _SECTOR_BYTES
+            lines.append(f"0 0 {name} 0 0 {read} 0 0 0 {written} 0 0 {disk.busy_time}".encode())
+        return lines

@@ -11,7 +11,7 @@ class Memory(MetricGroup):
         self._procfs = procfs
 
     def read(self, now: float) -> Samples:
-        meminfo = self._procfs.read("meminfo")
+        meminfo = self._procfs.reread("meminfo")
         total, available = _size(meminfo, b"MemTotal:"), _size(meminfo, b"MemAvailable:")
         if not 0 < available <= total:  # This happens before Linux 3.14, and in some containers.
             import psutil
@@ -31,7 +31,7 @@ class Swap(MetricGroup):
         self._procfs = procfs
 
     def read(self, now: float) -> Samples:
-        meminfo = self._procfs.read("meminfo")
+        meminfo = self._procfs.reread("meminfo")
         total, free = _size(meminfo, b"SwapTotal:"), _size(meminfo, b"SwapFree:")
         return {"swap.percent": percent(total - free, total)} if total else {}
 

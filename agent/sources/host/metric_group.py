@@ -24,4 +24,4 @@ class MetricGroup(ABC):
 
 
 def percent(used: int, total: int) -> float:
-    return round(used / total * 100, 1) if total else 0.0
+    return round(1000 * used / total) / 10 if total else 0.0

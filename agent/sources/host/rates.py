@@ -25,7 +25,11 @@ class Rates(Generic[Device]):
         rates = {}
         for device, values in counters.items():
             if device in previous and elapsed_s > 0:
-                slopes = [(new - old) / elapsed_s for new, old in zip(values, previous[device], strict=True)]
-                if min(slopes) >= 0:
+                slopes = []
+                for k, old in enumerate(previous[device]):
+                    if values[k] < old:
+                        break
+                    slopes.append((values[k] - old) / elapsed_s)
+                else:
                     rates[device] = slopes
         return rates

@@ -6,7 +6,8 @@ A group that fails does not stop the others.
 import itertools
 import os
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from threading import Event
 
 import structlog
@@ -48,7 +49,7 @@ class HostSource(Source):
 
     def __init__(self, settings: Settings) -> None:
         self._root = settings.host_root
-        self._procfs = settings.procfs or self._root / "proc"
+        self._procfs = procfs = Procfs(settings.procfs or self._root / "proc")
         self._interval_s = settings.interval.total_seconds()
         self._slow_every = max(round(settings.slow_interval / settings.interval), 1)
         self._wanted = Selection(settings.include, settings.exclude)
@@ -56,7 +57,6 @@ class HostSource(Source):
         self._series = ExpiringNames(settings.max_series, expiry_s)
         self._throttle = LogThrottle()
         self._offered: set[str] = set()
-        procfs = Procfs(self._procfs)
         self._groups = [
             Memory(procfs),
             Swap(procfs),
@@ -71,12 +71,17 @@ class HostSource(Source):
 
     def blocks(self, stop: Event) -> Generator[Block]:
         """Yield the first block at once. It names the rates too, though they need a second reading."""
-        if not os.access(self._procfs / "stat", os.R_OK):
+        folder = self._procfs.folder
+        if not os.access(f"{folder}/stat", os.R_OK):
             raise SourceError(
-                f'cannot read {self._procfs}/stat. Check "host_root" and "procfs", '
+                f'cannot read {folder}/stat. Check "host_root" and "procfs", '
                 "and that the unit does not set ProcSubset."
             )
-        log.info("reading host", root=str(self._root), procfs=str(self._procfs))
+        log.info("reading host", root=str(self._root), procfs=folder)
+        with closing(self._procfs):
+            yield from self._sample_until(stop)
+
+    def _sample_until(self, stop: Event) -> Iterator[Block]:
         fast = [group for group in self._groups if not group.slow]
         self._prepare()
         probe_deadline = time.monotonic() + min(self._interval_s, _FIRST_PROBES_S)
@@ -92,6 +97,7 @@ class HostSource(Source):
                 self._prepare()
 
     def _prepare(self) -> None:
+        self._procfs.close()  # So a file that was mounted anew, as lxcfs does, is soon read again.
         for group in self._groups:
             try:
                 group.prepare()

@@ -4,7 +4,6 @@ import functools
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Iterator
 
 from edgewatch.agent.sources.common.naming import safe_name
 from edgewatch.agent.sources.host.metric_group import MetricGroup, Samples
@@ -14,9 +13,15 @@ from edgewatch.agent.sources.host.selection import Selection
 
 _REMEMBERED_DEVICES = 4096
 
+Series = tuple[str, ...]
+Counters = tuple[float, ...]
+
 
 class Traffic(MetricGroup):
-    """This gives `<prefix>.<device>.<field>` per second. A device with no wanted series is not parsed."""
+    """This gives `<prefix>.<device>.<field>` per second.
+
+    Most devices are idle or unwanted, so a line is parsed only if it has changed since the last reading.
+    """
 
     prefix: str
     fields: tuple[str, ...]
@@ -24,22 +29,33 @@ class Traffic(MetricGroup):
     def __init__(self, procfs: Procfs, wanted: Selection) -> None:
         self._procfs = procfs
         self._wanted = wanted
-        self._rates: Rates[bytes] = Rates()
+        self._rates: Rates[Series] = Rates()
         self._series = functools.lru_cache(_REMEMBERED_DEVICES)(self._name_series)
+        self._parsed: dict[bytes, tuple[Series, Counters]] = {}
 
     @abstractmethod
-    def _counters(self) -> Iterator[tuple[bytes, tuple[float, ...]]]:
-        """Yield each device that has `_series`, with a counter for each field."""
+    def _lines(self) -> list[bytes]:
+        """Return a line for each device."""
+
+    @abstractmethod
+    def _parse(self, line: bytes) -> tuple[Series, Counters]:
+        """Return a device's `_series`, and a counter for each of them."""
 
     def read(self, now: float) -> Samples:
-        counters = dict(self._counters())
-        samples = Samples()
+        before, self._parsed = self._parsed, {}
+        counters = {}
+        for line in self._lines():
+            series, values = self._parsed[line] = before.get(line) or self._parse(line)
+            if series:
+                counters[series] = values
         rates = self._rates.update(counters, now)
-        unknown = [math.nan] * len(self.fields)
-        for device in counters:
-            samples.update(zip(self._series(device), rates.get(device, unknown), strict=True))
+        samples: Samples = {}
+        for series in counters:
+            for k, name in enumerate(series):
+                samples[name] = rates[series][k] if series in rates else math.nan
         return samples
 
-    def _name_series(self, device: bytes) -> tuple[str, ...]:
+    def _name_series(self, device: bytes) -> Series:
+        """Name a device's series. It has none, unless one of them is wanted."""
         series = tuple(f"{self.prefix}.{safe_name(os.fsdecode(device))}.{field}" for field in self.fields)
         return series if any(name in self._wanted for name in series) else ()

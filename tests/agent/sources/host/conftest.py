@@ -75,4 +75,6 @@ class Host:
 
 @pytest.fixture
 def host(tmp_path):
-    return Host(tmp_path)
+    host = Host(tmp_path)
+    yield host
+    host.procfs.close()

@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -14,6 +15,7 @@ from edgewatch.agent.sources.host.disk_io import DiskIo
 from edgewatch.agent.sources.host.memory import Memory, Swap
 from edgewatch.agent.sources.host.network import Network
 from edgewatch.agent.sources.host.processes import Processes
+from edgewatch.agent.sources.host.procfs import Procfs
 from edgewatch.agent.sources.host.selection import Selection
 
 ZERO = "0 0 0 0 0 0 0 0 0 0"
@@ -157,3 +159,20 @@ def test_a_dead_process_has_a_count_of_zero_and_no_usage(host):
 def test_a_name_longer_than_the_kernel_keeps_is_found(host):
     host.process(10, "systemd-journal")
     assert Processes(host.procfs, ["systemd-journald"]).read(0)["process.systemd-journald.count"] == 1
+
+
+def test_a_device_whose_line_has_not_changed_has_rates_of_zero(host):
+    disks = DiskIo(host.procfs, USUAL)
+    rates = []
+    for now, sectors in enumerate([0, 2, 2, 6]):
+        host.disks(sda=(sectors, 0, 0))
+        rates.append(disks.read(now)["io.sda.read_bytes"])
+    assert rates[1:] == [1024, 0, 2048]
+
+
+def test_a_table_that_the_kernel_gives_a_page_at_a_time_is_read_whole():
+    with closing(Procfs(Path("/proc"))) as procfs:
+        for _ in range(2):
+            text = procfs.reread("self/maps")
+            assert len(text) > 8192
+            assert b"[stack]" in text

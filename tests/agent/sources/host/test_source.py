@@ -144,3 +144,14 @@ def test_the_schedule_neither_drifts_nor_catches_up_in_a_burst(now, deadline):
 def test_a_bad_setting_is_named(key, value):
     with pytest.raises(ValueError, match=f'^"{key}" must'):
         Settings(**{key: value})
+
+
+def test_the_files_that_are_kept_open_are_closed_with_the_source(host):
+    def held():
+        return {Path(file.path).name for file in psutil.Process().open_files() if str(host.root) in file.path}
+
+    blocks = host.blocks()
+    next(blocks)
+    assert held() == {"meminfo", "stat", "diskstats", "dev"}
+    blocks.close()
+    assert held() == set()
