@@ -54,6 +54,9 @@ class LatestSamples:
         blocks, self._pending, self._cells = self._pending, [], 0
         if not any(len(block.times) for block in blocks):
             return
+        if len((last := blocks[-1]).times) and np.isfinite(last.values[-1]).all():
+            self._times[:], self._values[:] = last.times[-1], last.values[-1]
+            return
         times = np.concatenate([block.times for block in blocks])
         values = np.concatenate([block.values for block in blocks])
         present = np.isfinite(values)

@@ -25,10 +25,12 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 _RECOUNT_S = 10.0
-"""While no series warms up and no source changes, new ones are looked for this often.
+"""While no source changes, the series that are warming up are counted at least this often.
 
 Shorter updates the status sooner, but each count visits every detector.
 """
+_RECOUNT_SHARE = 0.2
+"""While some warm up, the pause is this share of the time so far, so that a short warm-up ends promptly."""
 
 
 class Uplink:
@@ -48,6 +50,7 @@ class Uplink:
         self._sources: dict[str, str] = {}
         self._names: dict[str, tuple[str, ...]] = {}
         self._warming_up = False
+        self._warming_since = 0.0
         self._publish: Callable[[str, bytes], None] = lambda kind, payload: None
         self._carry: Callable[[HomeAssistant | None], None] = lambda home_assistant: None
         self._reporter = Reporter(config, engine, lambda kind, payload: self._publish(kind, payload))
@@ -85,7 +88,7 @@ class Uplink:
         if sources != self._sources:
             self._sources = sources
             self._status_due_at = now
-        if self._warming_up or now >= self._recount_at:
+        if now >= self._recount_at:
             self._recount(now)
         self._reporter.tick(now)
         if now >= self._status_due_at:
@@ -123,11 +126,12 @@ class Uplink:
         self._status_due_at = 0.0
 
     def _recount(self, now: float) -> None:
-        self._recount_at = now + _RECOUNT_S
         if bool(count := self._engine.warming_up()) != self._warming_up:
             self._warming_up = bool(count)
-            self._status_due_at = now
+            self._warming_since = self._status_due_at = now
             log.info(f"warming up: {count} series are not judged yet" if count else "warmed up")
+        pause_s = _RECOUNT_SHARE * (now - self._warming_since) if count else math.inf
+        self._recount_at = now + min(pause_s, _RECOUNT_S)
 
     def _status(self) -> Status:
         (answered, refusal), position = self._commands.answer, self._config.agent.position

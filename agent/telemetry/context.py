@@ -65,7 +65,7 @@ class Snippets:
         self._waiting: list[_Capture] = []
         self._done: list[Context] = []
 
-    def add(self, source: str, block: Block, alerts: Iterable[Alert], now: float) -> None:
+    def add(self, source: str, block: Block, alerts: Sequence[Alert], now: float) -> None:
         """Take a source's next block, which may have no rows, and the alerts that came with it."""
         self._histories[source].add(block)
         for alert in alerts:
@@ -76,7 +76,8 @@ class Snippets:
                     capture.wanted_rows -= int(np.sum(block.times >= capture.alert.time))
                     if capture.wanted_rows <= 0 and block.times[-1] >= capture.until:
                         capture.due = now
-            self._finish(now)  # Cutting many at once in `take` would hold up the next alert.
+            if not alerts:  # A cut takes milliseconds, for which the threads that send them would wait.
+                self._finish(now)  # Cutting many at once in `take` would hold up the next alert.
 
     def keep_only(self, sources: Container[str]) -> None:
         """Forget the history of every other source."""
@@ -111,6 +112,8 @@ class Snippets:
         return done
 
     def _finish(self, now: float) -> None:
+        if not self._waiting:
+            return
         due = [capture for capture in self._waiting if now >= capture.due]
         self._waiting = [capture for capture in self._waiting if now < capture.due]
         self._done += filter(None, map(self._cut, due))

@@ -6,6 +6,7 @@ suits a sample an hour and ten thousand a second, and a week costs little more t
 """
 
 from collections import deque
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -81,9 +82,10 @@ class History:
     def read(self, series: str) -> Trace:
         """Return all that is known of a series, in order. A summarised stretch gives its two extremes."""
         parts = [np.empty((4, 0))]
+        waiting = [_as_chunk(_joined(list(run))) for _, run in groupby(self._waiting, lambda b: b.names)]
         names: tuple[str, ...] = ()
         column = -1
-        for chunk in *self._old, *self._whole, *map(_as_chunk, self._waiting):
+        for chunk in *self._old, *self._whole, *waiting:
             if chunk.names is not names:
                 names = chunk.names
                 column = names.index(series) if series in names else -1
@@ -100,9 +102,7 @@ class History:
         return Trace(np.maximum.accumulate(np.column_stack([starts, ends])[kept]), values[kept])
 
     def _join(self) -> None:
-        blocks = [block.spread(self.names) for block in self._waiting]
-        times = np.concatenate([block.times for block in blocks])
-        self._whole.append(_as_chunk(Block(self.names, times, np.concatenate([b.values for b in blocks]))))
+        self._whole.append(_as_chunk(_joined([block.spread(self.names) for block in self._waiting])))
         self._waiting = []
         self._waiting_numbers = 0
 
@@ -122,9 +122,20 @@ class History:
             self._old = [_summarise(self._old, self.names, now)]
 
 
+def _joined(blocks: list[Block]) -> Block:
+    """Make one block of several that have the same names."""
+    if len(blocks) == 1:
+        return blocks[0]
+    times = np.concatenate([block.times for block in blocks])
+    return Block(blocks[0].names, times, np.concatenate([block.values for block in blocks]))
+
+
 def _as_chunk(block: Block) -> _Chunk:
-    values = np.where(np.abs(block.values) <= MAX_VALUE, block.values, np.nan).astype(np.float32)
-    return _Chunk(block.names, block.times, block.times, values, values)
+    values = block.values
+    if not -MAX_VALUE <= values.min() <= values.max() <= MAX_VALUE:
+        values = np.where(np.abs(values) <= MAX_VALUE, values, np.nan)
+    samples = values.astype(np.float32)
+    return _Chunk(block.names, block.times, block.times, samples, samples)
 
 
 def _in_order(times: Vector) -> NDArray[np.bool_]:
@@ -135,7 +146,8 @@ def _in_order(times: Vector) -> NDArray[np.bool_]:
 def _summarise(chunks: list[_Chunk], names: tuple[str, ...], now: float) -> _Chunk:
     _, *arrays = zip(*(chunk.spread(names) for chunk in chunks), strict=True)
     starts, ends, lows, highs = map(np.concatenate, arrays)
-    if not (kept := _in_order(ends)).all():
+    if (ends[1:] < ends[:-1]).any():
+        kept = _in_order(ends)
         starts, ends, lows, highs = starts[kept], ends[kept], lows[kept], highs[kept]
     young = slice(np.searchsorted(ends, now - _SUMMARY_S), None)  # A slice, unlike a mask, copies nothing.
     starts, ends, lows, highs = starts[young], ends[young], lows[young], highs[young]
@@ -152,5 +164,16 @@ def _summarise(chunks: list[_Chunk], names: tuple[str, ...], now: float) -> _Chu
 
 def _stretches(times: Vector, now: float, detail: float) -> Indices:
     """Return the first row of each stretch. Widths are powers of two, so that old stretches merge whole."""
-    widths = np.exp2(np.floor(np.log2(np.maximum(np.abs(now - times), 1e-3) / detail)))
-    return np.flatnonzero(np.diff(times // widths * widths, prepend=-np.inf))
+
+    def widths_at(ages: Vector) -> Vector:
+        return np.exp2(np.floor(np.log2(np.maximum(ages, 1e-3) / detail)))
+
+    # No stretch is narrower than the youngest, so on a fast stream few rows need a width of their own.
+    rows = _changes(np.floor(times / widths_at(now - times[-1:])[0]))
+    widths = widths_at(np.abs(now - times[rows]))
+    return rows[_changes(np.floor(times[rows] / widths) * widths)]
+
+
+def _changes(labels: Vector) -> Indices:
+    """Return the first row of each run of equal labels."""
+    return np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))

@@ -5,7 +5,7 @@ import numpy as np
 from edgewatch.agent.block import Block
 from edgewatch.agent.telemetry.settings import VitalsSettings
 from edgewatch.detectors.core.base import MAX_VALUE
-from edgewatch.detectors.kernels import Matrix
+from edgewatch.detectors.kernels import Matrix, Vector
 from edgewatch.transports.messages.telemetry import MAX_NAME, MAX_VITALS, Vitals
 
 _MOST_BLOCKS = 64
@@ -20,6 +20,7 @@ class _PendingColumns:
         self.offered = offered
         self.names = names
         self.columns = np.array([offered.index(name) for name in names], np.intp)
+        self.is_whole = tuple(names) == offered
         self.tables: list[Matrix] = []
         self.numbers = 0
 
@@ -40,7 +41,8 @@ class Summaries:
             wanted = [name for name in block.names if len(name) <= MAX_NAME and self._settings.covers(name)]
             pending = self._pending[source] = _PendingColumns(block.names, self._capped(wanted))
         if pending.names:
-            pending.tables.append(table := block.values.take(pending.columns, axis=1))
+            table = block.values if pending.is_whole else block.values.take(pending.columns, axis=1)
+            pending.tables.append(table)
             pending.numbers += table.size
             if len(pending.tables) >= _MOST_BLOCKS or pending.numbers >= _MOST_NUMBERS:
                 self._sum_up(pending)
@@ -68,8 +70,14 @@ class Summaries:
         pending.tables = []
         pending.numbers = 0
         for name, column in zip(pending.names, table.T, strict=True):
-            if len(samples := column[np.abs(column) <= MAX_VALUE]):
+            if len(samples := _usable(column)):
                 low, total, high, count = self._sums.get(name, (np.inf, 0.0, -np.inf, 0))
                 low = min(low, samples.min())
                 high = max(high, samples.max())
                 self._sums[name] = low, total + samples.sum(), high, count + len(samples)
+
+
+def _usable(column: Vector) -> Vector:
+    """Leave out what is missing or too large. Most columns have neither, and are not copied."""
+    is_usable = np.abs(column) <= MAX_VALUE
+    return column if is_usable.all() else column[is_usable]

@@ -69,3 +69,15 @@ def test_samples_from_before_the_clock_was_set_back_give_way():
     trace = history_of([*range(5000), *range(2000, 2100)], [1] * 5000 + [2] * 100, rows=1).read("s.a")
     assert trace.times[-1] == 2099
     assert set(trace.values[trace.times > 2000]) == {2}
+
+
+def test_a_fast_stream_keeps_each_extreme_within_its_age_over_48():
+    times = 1.7e9 + np.arange(1_000_000) / 1e5
+    values = np.zeros(len(times))
+    spikes = [1_000, 400_000, 850_000]
+    values[spikes] = 1, 2, 3
+    trace = history_of(times, values, rows=20_000).read("s.a")
+    assert len(trace.times) < 120_000
+    for row in spikes:
+        (kept,) = trace.times[trace.values == values[row]]
+        assert abs(kept - times[row]) <= (times[-1] - times[row]) / 48
