@@ -11,6 +11,7 @@ from types import ModuleType
 
 from edgewatch import __version__, signals
 from edgewatch.agent.errors import InputError
+from edgewatch.transports.common.deferral import deferring
 
 COMMANDS = {
     "init": "listen to sensors, and write a config for them",
@@ -80,10 +81,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
+    # argparse needs shutil for the terminal's width. Both of these import modules that are seldom used.
+    with deferring("array", "bz2", "lzma", "selectors"):
+        importlib.import_module("shutil")
+        importlib.import_module("socket")
     parser = argparse.ArgumentParser(prog="edgewatch", description="Online anomaly detection for edge boxes.")
     parser.add_argument("--version", action="store_true", help="print the version and the kernel back end")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, summary in COMMANDS.items():
+    for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:
+        summary = COMMANDS[name]
         subparser = choices.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if words[:1] == [name]:  # Load only the command in use.
             if name in _SERVICES:
@@ -118,6 +124,8 @@ def _load(name: str) -> ModuleType:
         logs.configure()
         return importlib.import_module(f"edgewatch.commands.{name.replace('-', '_')}")
     finally:
+        if name in _SERVICES:  # They run for long enough to care about what importing has left behind.
+            gc.collect()
         gc.freeze()
         gc.enable()
 

@@ -13,7 +13,9 @@ def configure() -> None:
     hidden: Any = None
     sys.modules.setdefault("rich", hidden)
     try:
-        with deferring("asyncio", "structlog.stdlib", "structlog.threadlocal"):
+        with deferring(
+            "asyncio", "structlog.stdlib", "structlog.threadlocal", "structlog.twisted", "tokenize"
+        ):
             import structlog
     finally:
         if sys.modules["rich"] is None:

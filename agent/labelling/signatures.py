@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
 from edgewatch.agent.block import Block
 from edgewatch.agent.engine import Engine, Raised
 from edgewatch.agent.errors import InputError
-from edgewatch.agent.labelling.history import event_near, reach_s
-from edgewatch.agent.labelling.store import Event, LabelStore
-from edgewatch.agent.labelling.tracker import SignatureTracker
-from edgewatch.detectors.signature.patterns import outline
 from edgewatch.transports.messages.alert import Alert
 from edgewatch.transports.messages.command import VERDICTS
 from edgewatch.transports.storage.journal import Journal
+
+if TYPE_CHECKING:
+    from edgewatch.agent.labelling.store import Event
+    from edgewatch.agent.labelling.tracker import SignatureTracker
 
 log = structlog.get_logger()
 
@@ -29,15 +29,14 @@ class SignatureLabels:
     """The store is used on a thread of its own, so that sampling never waits for the disk."""
 
     def __init__(self, engine: Engine, journal: Journal, folder: Path) -> None:
-        self._trackers = [
-            SignatureTracker(monitor, routed)
-            for monitor in engine.monitors
-            if (routed := monitor.teachable())
-        ]
+        self._trackers: list[SignatureTracker] = []
         self._journal = journal
         self._worker = ThreadPoolExecutor(1, "labels")
-        if self._trackers:
-            self._store = LabelStore(folder / "labels.db")
+        if taught := [(monitor, routed) for monitor in engine.monitors if (routed := monitor.teachable())]:
+            from edgewatch.agent.labelling import store, tracker  # Few nodes need these, or their memory.
+
+            self._trackers = [tracker.SignatureTracker(*each) for each in taught]
+            self._store = store.LabelStore(folder / "labels.db")
             self._relearn()
 
     def observe(self, source: str, block: Block, raised: Sequence[Raised]) -> None:
@@ -110,7 +109,7 @@ class SignatureLabels:
         self._relearn()
         return undone
 
-    def _events_of(self, alert_id: str) -> list[Event]:
+    def _events_of(self, alert_id: str) -> list["Event"]:
         """Return the events that an alert stands for.
 
         A `resolved` alert stands for the first alert of its episode. An alert of another
@@ -126,8 +125,12 @@ class SignatureLabels:
             raise _unknown(alert_id)
         return self._events_at(alert.time, alert.series)
 
-    def _events_at(self, time: float, series: str | None = None) -> list[Event]:
+    def _events_at(self, time: float, series: str | None = None) -> list["Event"]:
         """Return, for each detector, the event that stands out most near the time."""
+        from edgewatch.agent.labelling.history import event_near, reach_s
+        from edgewatch.agent.labelling.store import Event
+        from edgewatch.detectors.signature.patterns import outline
+
         events, spans, covered = [], [], False
         for tracker in self._trackers:
             best, event = 0.0, None
@@ -155,7 +158,7 @@ class SignatureLabels:
     def _remember_unfinished(self) -> None:
         self._remember([event for tracker in self._trackers for event in tracker.unfinished()])
 
-    def _remember(self, events: list[Event]) -> None:
+    def _remember(self, events: list["Event"]) -> None:
         try:
             if [event for event in events if self._store.remember(event)]:
                 self._relearn()

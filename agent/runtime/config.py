@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from edgewatch.agent.engine import Rule
-from edgewatch.agent.engine.devices import DeviceMonitor
 from edgewatch.agent.engine.silences import Maintenance
 from edgewatch.agent.runtime.sampler import ConfiguredSource
 from edgewatch.agent.settings import AgentSettings
 from edgewatch.agent.telemetry.settings import ContextSettings, HomeAssistantSettings, VitalsSettings
 from edgewatch.transports.mqtt.settings import MqttSettings
+
+if TYPE_CHECKING:
+    from edgewatch.agent.engine.devices import DeviceMonitor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,5 +28,5 @@ class AgentConfig:
     context: ContextSettings
     home_assistant: HomeAssistantSettings | None
     unit_of: Callable[[str], str | None]
-    device_monitor: Callable[[], DeviceMonitor | None] = lambda: None
+    device_monitor: Callable[[], "DeviceMonitor | None"] = lambda: None
     """This makes the monitor that watches each device for silence."""

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edgewatch.agent.engine.devices.monitor import DETECTOR as DETECTOR
 from edgewatch.agent.engine.finding import Finding
 
+DETECTOR = "silence"
+"""The device monitor has the same name. It is repeated here, since only a node with devices loads that."""
 _FAILING_S = 3.0
 """A source must fail for this long to be lost. Shorter alerts sooner, but also on a brief reconnection."""
 _RECOVERED_S = 45.0

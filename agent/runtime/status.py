@@ -2,10 +2,9 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from edgewatch.agent.engine import Engine
-from edgewatch.agent.engine.devices import DeviceMonitor
 from edgewatch.agent.runtime.config import AgentConfig
 from edgewatch.agent.runtime.coverage import MOST_LISTED, coverage, summary
 from edgewatch.agent.runtime.latest import Sample
@@ -17,6 +16,9 @@ from edgewatch.detectors.kernels import backend
 from edgewatch.transports.messages.sentences import reason
 from edgewatch.transports.messages.status import MAX_OPEN_EPISODES
 from edgewatch.transports.storage.outbox import Outbox
+
+if TYPE_CHECKING:
+    from edgewatch.agent.engine.devices import DeviceMonitor
 
 
 def describe(
@@ -68,7 +70,7 @@ def _values(config: AgentConfig, samples: Mapping[str, Sample]) -> dict[str, Any
 
 
 def _silent_devices(engine: Engine, source: str) -> dict[str, Any]:
-    names = engine.devices.silent(source) if isinstance(engine.devices, DeviceMonitor) else []
+    names = cast("DeviceMonitor", engine.devices).silent(source) if engine.devices else []
     return {"count": len(names), "listed": names[:MOST_LISTED]}
 
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from edgewatch.agent.engine import Rule
-from edgewatch.agent.engine.devices import DeviceMonitor
 from edgewatch.agent.engine.silences import Maintenance
 from edgewatch.agent.runtime.config import AgentConfig
 from edgewatch.agent.runtime.sampler import ConfiguredSource
@@ -28,6 +27,9 @@ from edgewatch.config.binding import Location, bind, bind_all, choose_type, requ
 from edgewatch.config.files import read_toml
 from edgewatch.config.rules import DEFAULT_SET, bind_fleet_rule, bind_rule
 from edgewatch.transports.mqtt.settings import MqttSettings
+
+if TYPE_CHECKING:
+    from edgewatch.agent.engine.devices import DeviceMonitor
 
 _SECTIONS = (
     "agent",
@@ -128,7 +130,6 @@ class Config:
         for name, source in built.items():
             each = self.sources[name]
             sources[name] = ConfiguredSource(source, (each.common, each.settings), each.silence_s)
-        has_devices = any(source.device_of for source in self.sources.values())
         return AgentConfig(
             agent=self.agent,
             mqtt=self.mqtt,
@@ -139,10 +140,15 @@ class Config:
             context=self.context,
             home_assistant=self.home_assistant,
             unit_of=partial(self.unit_of, running=built),
-            device_monitor=lambda: (
-                DeviceMonitor(partial(self.device_of, running=built)) if has_devices else None
-            ),
+            device_monitor=partial(self._device_monitor, built),
         )
+
+    def _device_monitor(self, running: Mapping[str, Source]) -> "DeviceMonitor | None":
+        if not any(source.device_of for source in self.sources.values()):
+            return None
+        from edgewatch.agent.engine.devices import DeviceMonitor
+
+        return DeviceMonitor(partial(self.device_of, running=running))
 
     def unit_of(self, series: str, running: Mapping[str, Source] | None = None) -> str | None:
         """Return the unit in the config, or else the one that a `running` source was sent."""

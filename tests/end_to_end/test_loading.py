@@ -11,8 +11,11 @@ from benchmarks.harness.samples import ALERT_AT_ONCE
 COSTLY = {
     *("asyncio", "email", "hashlib", "http", "secrets", "ssl", "subprocess", "urllib.request", "uuid"),
     *("numba", "numpy.ma", "numpy.random", "psutil", "rich", "serial", "structlog.stdlib"),
+    *("bz2", "decimal", "lzma", "random", "selectors", "statistics", "stringprep"),
     *(
+        "edgewatch.agent.engine.devices",
         "edgewatch.agent.formats",
+        "edgewatch.agent.labelling.tracker",
         "edgewatch.agent.recording",
         "edgewatch.collector.service",
         "edgewatch.workbench",

@@ -3,6 +3,7 @@
 It loads TLS, websockets and proxies only when they are used.
 """
 
+import importlib
 import time
 from typing import Any
 
@@ -14,6 +15,9 @@ from edgewatch.transports.mqtt.limits import Limits
 with deferring("hashlib", "ssl", "urllib.request", "uuid", caught=("SSLWantReadError", "SSLWantWriteError")):
     from paho.mqtt.client import Client as PahoClient
     from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
+
+with deferring("stringprep"):  # `socket` encodes every host name as IDNA, but only some need these tables.
+    importlib.import_module("encodings.idna")
 
 __all__ = ["Client", "LinkError", "MQTTMessage"]
 

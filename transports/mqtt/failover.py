@@ -1,6 +1,6 @@
 """This module decides which broker to try next, and how long to wait. It does no I/O and reads no clock."""
 
-import random
+import os
 from collections import deque
 from collections.abc import Iterable
 from typing import Generic, TypeVar
@@ -46,4 +46,4 @@ class BrokerFailover(Generic[T]):
             return 0
         longest_s = _LONGEST_RETURN_S if any(self._round) else _LONGEST_RETRY_S
         self._round, self._pause_s = [], min(_GROWTH * self._pause_s, longest_s)
-        return self._pause_s * random.uniform(0.5, 1)
+        return self._pause_s * (1 - os.urandom(1)[0] / 512)  # From half to whole, without loading `random`.
