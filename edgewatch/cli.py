@@ -81,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
-    # argparse needs shutil for the terminal's width. Both of these import modules that are seldom used.
+    # argparse loads shutil, and most commands load socket. What those two import is seldom needed.
     with deferring("array", "bz2", "lzma", "selectors"):
         importlib.import_module("shutil")
         importlib.import_module("socket")

@@ -9,7 +9,7 @@ from threading import Lock
 _psutil_lock = Lock()  # The whole process shares one `psutil.PROCFS_PATH`.
 _READ_BYTES = 16_384
 _LAST_READ_BYTES = 2048
-"""The kernel gives a table in pages of whole lines. With short lines, a read of less is the last."""
+"""The kernel gives a table in pages of whole lines. So a read of under half a page is the last."""
 
 
 class Procfs:

@@ -97,7 +97,7 @@ class HostSource(Source):
                 self._prepare()
 
     def _prepare(self) -> None:
-        self._procfs.close()  # So a file that was mounted anew, as lxcfs does, is soon read again.
+        self._procfs.close()  # Reopening finds a file that was mounted anew, as when lxcfs restarts.
         for group in self._groups:
             try:
                 group.prepare()
