@@ -18,6 +18,9 @@ log = structlog.get_logger()
 
 _WAITING_BLOCKS = 64
 """Sources wait once this many blocks are queued. More rides out a longer stall, but takes more memory."""
+_WAITING_LARGE_BLOCKS = 16
+_LARGE_CELLS = 2**15
+"""Blocks of more cells than this are counted apart, and fewer of them may wait."""
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
 """The pause after a failure doubles up to this. Longer costs less, but finds a mended source later."""
@@ -37,15 +40,14 @@ class _BlockQueue:
 
     def __init__(self) -> None:
         self.blocks: SimpleQueue[tuple[str, Block] | None] = SimpleQueue()
-        self._free_slots: SimpleQueue[None] = SimpleQueue()
-        for _ in range(_WAITING_BLOCKS):
-            self._free_slots.put(None)
+        self._small_slots = _slots(_WAITING_BLOCKS)
+        self._large_slots = _slots(_WAITING_LARGE_BLOCKS)
 
     def put(self, item: tuple[str, Block], stop: Event) -> None:
         """Wait for a free slot, unless told to stop."""
         while True:
             try:
-                self._free_slots.get(timeout=0.2)
+                self._free_slots(item[1]).get(timeout=0.2)
                 return self.blocks.put(item)
             except Empty:
                 if stop.is_set():
@@ -57,8 +59,18 @@ class _BlockQueue:
         except Empty:
             return None
         if item:
-            self._free_slots.put(None)
+            self._free_slots(item[1]).put(None)
         return item
+
+    def _free_slots(self, block: Block) -> SimpleQueue[None]:
+        return self._large_slots if block.values.size > _LARGE_CELLS else self._small_slots
+
+
+def _slots(count: int) -> SimpleQueue[None]:
+    slots: SimpleQueue[None] = SimpleQueue()
+    for _ in range(count):
+        slots.put(None)
+    return slots
 
 
 class _SourceThread:

@@ -24,6 +24,9 @@ class SampleClock:
     def __init__(self, rate: float) -> None:
         self._period_s = 1 / rate
         self._last = -math.inf
+        self._step_s = self._period_s
+        self._offsets = np.zeros(0)
+        """These are the multiples of `_step_s`. They are kept, as the step seldom changes."""
 
     def stamp(self, count: int, now: float) -> NDArray[np.float64]:
         """Return the times of `count` samples, the last of which arrived at `now`."""
@@ -35,6 +38,8 @@ class SampleClock:
             step *= 1 - math.copysign(_SLEW, lead)
             room = (now + _LIMIT_S - start) / count
             step = max(min(step, room), _MIN_STEP_S)
-        times = start + step * np.arange(1, count + 1, dtype=np.float64)
-        self._last = float(times[-1])
-        return times
+        if step != self._step_s or count > len(self._offsets):
+            self._step_s = step
+            self._offsets = step * np.arange(1, count + 1, dtype=np.float64)
+        self._last = start + step * count
+        return self._offsets[:count] + start

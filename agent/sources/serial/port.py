@@ -52,6 +52,8 @@ class Port:
     def read(self, timeout_s: float) -> bytes:
         """Wait for the first byte, then return all that is there. Return nothing after `timeout_s`."""
         try:
+            if not timeout_s and (data := os.read(self._descriptor, BUFFER_BYTES)):
+                return data  # A busy port nearly always has some, so this spares it a system call.
             if not self._poll.poll(1000 * timeout_s):
                 return b""
             if not (data := os.read(self._descriptor, BUFFER_BYTES)):

@@ -58,10 +58,13 @@ def test_a_slow_stream_is_read_line_by_line(settled):
     assert set(line.batches(batcher, 5)) == {1}
 
 
-@pytest.mark.parametrize(("hz", "baud"), [(200, 115_200), (10_000, 1_000_000), (60_000, 4_000_000)])
-def test_a_busy_stream_comes_thirty_times_a_second_and_leaves_half_the_buffer_free(settled, hz, baud):
+@pytest.mark.parametrize(
+    ("hz", "baud", "batches"),
+    [(200, 115_200, 60), (3000, 1_000_000, 60), (5000, 1_000_000, 30), (60_000, 4_000_000, 30)],
+)
+def test_a_busy_stream_comes_in_even_batches_and_leaves_half_the_buffer_free(settled, hz, baud, batches):
     line, batcher = settled(hz, baud)
-    assert line.batches(batcher, 5)[:99] == pytest.approx([hz / 30] * 99, abs=1)
+    assert line.batches(batcher, 5)[:99] == pytest.approx([hz / batches] * 99, abs=1)
     assert line.fullest < 2100
 
 
