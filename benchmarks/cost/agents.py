@@ -24,9 +24,13 @@ def serial_source(rig, name, **keys):
     return device, "[[source]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
 
-def skipped(agent):
-    """Count the lines and frames that the agent could not read, or dropped."""
+def status(agent):
     answer = subprocess.run(
         [*EDGEWATCH, "status", "-c", agent.config, "--json"], capture_output=True, check=True
     )
-    return sum(source["skipped"] for source in json.loads(answer.stdout)["sources"])
+    return json.loads(answer.stdout)
+
+
+def skipped(agent):
+    """Count the lines and frames that the agent could not read, or dropped."""
+    return sum(source["skipped"] for source in status(agent)["sources"])

@@ -14,9 +14,11 @@ from benchmarks.cost import agents
 from benchmarks.harness.mosquitto import Listener
 from benchmarks.harness.processes import EDGEWATCH
 from benchmarks.harness.rig import Rig, percent_of_a_core, resident_mib
+from benchmarks.harness.waiting import wait_for
 from edgewatch.workbench.simulators import valve_cycle
 
 RUN_S = 20
+TRAINING_S = 120
 PACKET_S = 0.001
 """A USB adapter hands over what it has each millisecond."""
 BINARY_SAMPLES = 20_000_000
@@ -31,11 +33,11 @@ def cycles(count, seed=0):
     return [np.round(1000 * valve_cycle(generator)).astype(np.int16) for _ in range(count)]
 
 
-def trained(rig, kind, scale=1):
+def trained(rig, kind):
     """Run `edgewatch train`, and return the config of a detector that uses the model."""
     paths = [rig.folder / f"good-{k}.csv" for k in range(5)]
     for path, cycle in zip(paths, cycles(5, seed=1), strict=True):
-        np.savetxt(path, cycle * scale, "%g")
+        np.savetxt(path, cycle, "%g")
     model = rig.folder / f"{kind}.toml"
     subprocess.run([*EDGEWATCH, "train", kind, *paths, "-o", model], capture_output=True, check=True)
     return f'[[detector]]\ntype = "{kind}"\nmodel = "{model}"\n'
@@ -63,22 +65,45 @@ class PacedWriter(Thread):
             self.lost_bytes += len(packet) - (os.write(self._port, packet) if has_room else 0)
 
 
-def text_cost(hz):
-    lines = [b"%.3f\n" % (x / 1000) for cycle in cycles(10) for x in cycle.tolist()]
+def packets_of(cycle, hz):
+    lines = [b"%.3f\n" % amperes for amperes in cycle.tolist()]
     each = round(hz * PACKET_S)
-    packets = [b"".join(lines[k : k + each]) for k in range(0, len(lines), each)]
+    return [b"".join(lines[k : k + each]) for k in range(0, len(lines), each)]
+
+
+def text_cost(hz):
+    """Measure the default set once it has trained itself on the valve, and prove that with a stuck stroke."""
+    generator, sticks = np.random.default_rng(0), Event()
+    good = [packets_of(valve_cycle(generator), hz) for _ in range(100)]
+    stuck = packets_of(valve_cycle(generator, stuck=True), hz)
+
+    def packets():
+        for stroke in itertools.cycle(good):
+            yield from stuck if sticks.is_set() else stroke
+
+    def has_trained():
+        time.sleep(1)  # Each look starts a process.
+        return any("cycle" in each["watched_by"] for each in agents.status(agent)["series"]["listed"])
+
     with Rig() as rig:
+        broker = rig.broker()
+        listener = Listener(broker.port)
+        rig.callback(listener.close)
         device, source = agents.serial_source(rig, "valve", fields=["current"], rate=hz, baud=100 * hz)
-        agent = agents.start(rig, rig.broker(), source + trained(rig, "box", 0.001), ports=1)
-        writer = PacedWriter(rig, device, itertools.cycle(packets), PACKET_S)
-        time.sleep(3)
+        agent = agents.start(rig, broker, source, ports=1)
+        writer = PacedWriter(rig, device, packets(), PACKET_S)
+        wait_for(has_trained, "the default set to learn the stroke", TRAINING_S)
         (percent,) = percent_of_a_core([agent], RUN_S)
-        return percent, resident_mib(agent), writer.lost_bytes + agents.skipped(agent)
+        resident, false_alerts = resident_mib(agent), len(listener.alerts())
+        sticks.set()
+        wait_for(lambda: listener.alerts()[false_alerts:], "the stuck stroke's alert")
+        return percent, resident, writer.lost_bytes + agents.skipped(agent), false_alerts
 
 
 def text():
-    (slow, slow_mib, _), (fast, fast_mib, dropped) = text_cost(1000), text_cost(10_000)
-    yield f"`box` at 10 kHz: {fast:.2f}% of a core, {dropped} dropped"
+    (slow, slow_mib, *_), (fast, fast_mib, dropped, false_alerts) = text_cost(1000), text_cost(10_000)
+    yield f"the default set, self-trained, at 10 kHz: {fast:.2f}% of a core, {dropped} dropped"
+    yield f"{false_alerts} alerts on good strokes, and then one on a stuck stroke"
     yield f"10x the rate, from 1 kHz: {fast / slow:.1f}x the CPU, {fast_mib / slow_mib:.2f}x the memory"
 
 
