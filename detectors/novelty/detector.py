@@ -43,7 +43,7 @@ from edgewatch.detectors.novelty.features import (
     is_fast,
     two_valued_span,
 )
-from edgewatch.detectors.novelty.ranges import RANGES, known_range, learn, start_probation
+from edgewatch.detectors.novelty.ranges import RANGES, contains, known_range, learn, start_probation
 from edgewatch.detectors.novelty.rhythms import DAY_HOURS, RHYTHMS, WEEK_HOURS
 
 WARM_UP_SAMPLES = 150  # More gives wider first ranges and fewer early alarms, and a later start.
@@ -109,7 +109,7 @@ def _excursion(s: Record, f: Record, r: Record, feature: int, x: float) -> float
 def _judge(s: Record, f: Record, r: Record, point: Point) -> tuple[float, int]:
     """Return the sum of the excursions, and the feature that leads."""
     total, largest, lead = 0.0, 0.0, 0
-    for feature in range(TREND):
+    for feature in range(0 if contains(r["all"], point, TREND) else TREND):
         excursion = _excursion(s, f, r, feature, point[feature])
         total += excursion
         if excursion > largest:

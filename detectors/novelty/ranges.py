@@ -95,9 +95,10 @@ def _close_bucket(s: Record, corner: Vector) -> None:
 
 
 @helper
-def _contains(box: Record, point: Point) -> bool:
+def contains(box: Record, point: Point, features: int) -> bool:
+    """Return whether the first `features` of a point are in a box."""
     low, high = box["low"], box["high"]
-    for k in range(COUNT):  # noqa: SIM110 (Numba has no generators.)
+    for k in range(features):  # noqa: SIM110 (Numba has no generators.)
         if not low[k] <= point[k] <= high[k]:
             return False
     return True
@@ -128,7 +129,7 @@ def learn(s: Record, point: Point, seen: float, age_s: float, elapsed_s: float, 
             _widen(s["open"], late, not s["fill"])
             _widen(s["all"], late, not s["fill"] and not s["closed"])
         s["fill"] += 1
-    is_covered = bool(s["fill"] > 0 and _contains(s["open"], point))
+    is_covered = bool(s["fill"] > 0 and contains(s["open"], point, COUNT))
     s["covered"] = s["covered"] + 1 if is_covered else 0.0
     _store(s, slot, point)
     return is_covered
