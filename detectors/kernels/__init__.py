@@ -4,7 +4,7 @@ A kernel is a function in Numba's subset of Python that takes a whole block in o
 
 - `compiled`: from an extension module that the package build made. Numba is not imported.
 - `jit`: compiled by Numba when its module is imported.
-- `python`: as it is written.
+- `python`: as it is written, on light views of its records.
 
 The first that works is used, unless EDGEWATCH_KERNELS names one. On x86-64 there is a second extension, for
 CPUs with AVX2. It gives the same scores, and the name `generic` passes it over.
@@ -136,6 +136,10 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
         from edgewatch.detectors.kernels import jit
 
         run = jit.compile_kernel(function)
+    else:
+        from edgewatch.detectors.kernels import plain
+
+        run = plain.with_views(function)
     arrays = [
         (position, *array_type(hint))
         for position, hint in enumerate(parameter_types(function))
