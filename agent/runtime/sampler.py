@@ -10,6 +10,7 @@ import structlog
 
 from edgewatch.agent.block import Block
 from edgewatch.agent.errors import SourceError
+from edgewatch.agent.runtime.allocator import keep_freed_memory
 from edgewatch.agent.runtime.liveness import SourceHealth
 from edgewatch.agent.sources.common.base import Source
 from edgewatch.transports.common.repeats import LastErrors
@@ -105,6 +106,8 @@ class _SourceThread:
                     health.record_block(time.monotonic())
                     retry_s = _FIRST_RETRY_S
                     health.series = len(series)
+                    if block.values.size > _LARGE_CELLS:
+                        keep_freed_memory()
                     self._queue.put((self._name, Block(series, block.times, block.values)), self.stop)
             except Exception as error:
                 if errors.record(str(error)):
