@@ -9,9 +9,8 @@ from typing import Any
 
 import structlog
 
-from edgewatch.agent.state.pieces import packed_pieces
 from edgewatch.transports.storage.database import StorageError
-from edgewatch.transports.storage.packing import unpack
+from edgewatch.transports.storage.packing import packed_pieces, unpack
 
 log = structlog.get_logger()
 

@@ -4,20 +4,17 @@ import tracemalloc
 
 import numpy as np
 
-from edgewatch.agent.state.pieces import packed_pieces
-from edgewatch.transports.storage.packing import pack, unpack
+from edgewatch.transports.storage.packing import pack, packed_pieces, unpack
 
 
-def test_pieces_read_as_what_is_packed_whole():
+def test_large_small_and_empty_matrices_read_back_as_they_were():
     large = np.random.default_rng(0).normal(size=(301, 211))
     state = {
         "a": [["x", {"large": large, "turned": large.T}], (1.5, np.eye(2))],
         "b": np.zeros((0, 3)),
         "c": None,
     }
-    read = unpack(b"".join(packed_pieces(state)))
-    np.testing.assert_equal(read, unpack(pack(state)))
-    np.testing.assert_equal(read["a"][0][1]["turned"], large.T)
+    np.testing.assert_equal(unpack(pack(state)), state)
 
 
 def test_packing_takes_little_memory_beside_the_state():
