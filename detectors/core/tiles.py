@@ -18,7 +18,7 @@ from edgewatch.detectors.kernels import Matrix, Record, Records, Vector, backend
 
 LANES = 32  # More would spread the cost of a row further, but a tile must fit the first cache.
 _FEWEST_LANES = LANES + 1 if backend() == "python" else 4
-_FEWEST_ROWS = 2
+_FEWEST_ROWS = 2  # For a single row, the copying takes longer than the vectors save.
 
 
 def tile_for(records: Records) -> Records:

@@ -1,12 +1,7 @@
 """A forecast keeps what is usual for each half hour of the day, in bins."""
 
 from edgewatch.detectors.core.records import FLOAT, SINGLE, record
-from edgewatch.detectors.core.running import (
-    DAY_S,
-    as_double,
-    ring_index,
-    time_of_day,
-)
+from edgewatch.detectors.core.running import DAY_S, as_double, ring_index, time_of_day
 from edgewatch.detectors.kernels import Record, Records, helper
 
 BINS = 48  # Half an hour each. Finer bins found no more, and were noisier.
@@ -72,7 +67,7 @@ def begin_visit(here: Record, bins: Records, index: int, modulus: float) -> None
 @helper
 def allowance(s: Record, bins: Records, usual: float, residual: float, modulus: float) -> float:
     """Return how far the usual value of a bin nearby lies from `usual`, on the side of the residual."""
-    if not modulus > 0 or not s["here"]["visits"] > 0:
+    if not modulus > 0:
         above, below = s["here"]["highest"] - usual, usual - s["here"]["lowest"]
         return float(max(above if residual > 0 else below, 0.0))
     farthest, index = 0.0, ring_index(s["bin"], BINS)

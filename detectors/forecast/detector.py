@@ -71,7 +71,7 @@ def _score_singly(
             if math.isnan(x):
                 continue
             prepare(s, s, index, x, threshold, modulus, work)
-            judged = judge(s, s, times[row], within, x, modulus)
+            judged = judge(s, s, times[row], within, x, modulus, False)
             scores[row, column], expected[row, column], cause[row, column] = judged
             if ends_stretch(s):
                 keep_peak(s, s["peaks"], threshold, work)
@@ -95,7 +95,7 @@ def _score_abreast(
             for k in range(len(lanes)):
                 prepare(lanes[k], wholes[k], index, xs[k], threshold, 0.0, work)
             for k in range(len(lanes)):
-                scores[k], expected[k], cause[k] = judge(lanes[k], wholes[k], time, within, xs[k], 0.0)
+                scores[k], expected[k], cause[k] = judge(lanes[k], wholes[k], time, within, xs[k], 0.0, True)
                 ended += ends_stretch(lanes[k])
             for k in range(len(lanes) if ended else 0):
                 if ends_stretch(lanes[k]):

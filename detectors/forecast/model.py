@@ -120,8 +120,6 @@ def _untimely(
     A bin's first visit scores and teaches nothing.
     """
     here, offset, smoothed, daily_size = s["here"], s["offset"], s["daily_residual"], s["daily_size"]
-    s["bin_sum"] += wrapped(x - s["base"] - here["usual"], modulus)
-    s["bin_count"] = max(s["bin_count"], 0.0) + 1
     known = 1.0 if here["visits"] > 0 else 0.0  # It is a factor, since a branch would hinder vectorising.
     usual = here["usual"] + here["to_later"] * max(within, 0.0) + here["to_earlier"] * max(-within, 0.0)
     forecast = s["base"] + usual + offset
@@ -179,7 +177,7 @@ def prepare(
 
 @helper
 def judge(
-    s: Record, whole: Record, time: float, within: float, x: float, modulus: float
+    s: Record, whole: Record, time: float, within: float, x: float, modulus: float, is_lane: bool
 ) -> tuple[float, float, bool]:
     """Learn from a sample. Return its score, its forecast, and whether the daily rhythm gave them."""
     after_gap, level = keep_pace(s["pace"], time), s["level"]
@@ -188,7 +186,11 @@ def judge(
     s["last"] = x
     least = _least_size(s, s["step"], x)
     sudden = _sudden(s, wrapped(x - level, modulus), least)
-    untimely, usual = _untimely(s, whole["bins"], x, within, least, modulus, after_gap)
+    s["bin_sum"] += wrapped(x - s["base"] - s["here"]["usual"], modulus)
+    s["bin_count"] = max(s["bin_count"], 0.0) + 1
+    untimely, usual = 0.0, x
+    if is_lane or s["here"]["visits"] > 0:  # A lone series can skip what a vector must do for all its lanes.
+        untimely, usual = _untimely(s, whole["bins"], x, within, least, modulus, after_gap)
     z, forecast = max(sudden, untimely), usual if untimely > sudden else level
     is_warm = s["pace"]["seen"] > WARM_UP_SAMPLES
     s["peak"] = max(s["peak"], z if is_warm else 0.0)

@@ -91,9 +91,9 @@ def _take_singly(
 ) -> None:
     """Take the series from column `first` on through all the rows, one sample at a time."""
     values, rates, intervals_s, cautions = out
-    for row in range(len(times)):
-        for k in range(len(records)):
-            s, column = records[k], first + k
+    for k in range(len(records)):
+        s, column = records[k], first + k
+        for row in range(len(times)):
             x, rate, caution = samples[row, column], math.nan, 1.0
             if admit(s, x):
                 rate = note_sample(s, times[row], x)
@@ -151,7 +151,7 @@ def _rows_to_review(state: Records, samples: Matrix) -> int:
     """Return how many rows can be taken, so that no series is due for a review before the last of them."""
     rows = len(samples)
     for column in range(len(state)):
-        if rows == 1:
+        if rows == 1:  # This spares a live block a pass over state that is not in the cache.
             break
         row, wanted = 0, _REVIEW_SAMPLES - ring_index(state[column]["pace"]["seen"], _REVIEW_SAMPLES)
         while 0 < wanted < rows - row:
@@ -159,6 +159,32 @@ def _rows_to_review(state: Records, samples: Matrix) -> int:
             row += 1
         rows = rows if wanted else row
     return rows
+
+
+@helper
+def _take_until_changed(
+    times: Vector, samples: Matrix, start: int, state: Records, readings: _Out, work: Vector
+) -> int:
+    """Go from one review to the next. This is a helper since a kernel counts references for every slice."""
+    values, rates, intervals_s, cautions = readings
+    while start < len(times):
+        end, changed = start + _rows_to_review(state, samples[start:]), False
+        rows = slice(start, end)
+        out = values[rows], rates[rows], intervals_s[rows], cautions[rows]
+        for first in range(0, len(state), LANES):
+            records = state[first : first + LANES]
+            if pays_to_tile(samples[rows], first, len(records)):
+                _take_abreast(records, first, times[rows], samples[rows], out, work)
+            else:
+                _take_singly(records, first, times[rows], samples[rows], out, work)
+            for k in range(len(records)):
+                was_sampled = not math.isnan(values[end - 1, first + k])
+                if was_sampled and ring_index(records[k]["pace"]["seen"], _REVIEW_SAMPLES) == 0:
+                    changed = _review(records[k]) or changed
+        if changed:
+            return end
+        start = end
+    return 0
 
 
 @kernel
@@ -172,25 +198,8 @@ def _advance(
     intervals_s: Matrix,
     cautions: Matrix,
 ) -> int:
-    work = np.empty(period.WORK)
-    while start < len(times):
-        end, changed = start + _rows_to_review(state, samples[start:]), False
-        rows = slice(start, end)
-        out = values[rows], rates[rows], intervals_s[rows], cautions[rows]
-        for first in range(0, len(state), LANES):
-            records = state[first : first + LANES]
-            if pays_to_tile(samples[rows], first, len(records)):
-                _take_abreast(records, first, times[rows], samples[rows], out, work)
-            else:
-                _take_singly(records, first, times[rows], samples[rows], out, work)
-            for k in range(len(records)):
-                is_due = ring_index(records[k]["pace"]["seen"], _REVIEW_SAMPLES) == 0
-                if is_due and not math.isnan(values[end - 1, first + k]):
-                    changed = _review(records[k]) or changed
-        if changed:
-            return end
-        start = end
-    return 0
+    readings = values, rates, intervals_s, cautions
+    return _take_until_changed(times, samples, start, state, readings, np.empty(period.WORK))
 
 
 class Profiler(Stateful):
