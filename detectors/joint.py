@@ -19,10 +19,11 @@ from edgewatch.detectors.core import format_2
 from edgewatch.detectors.core.base import Flags, Scores
 from edgewatch.detectors.core.floored import Floored
 from edgewatch.detectors.core.order_statistics import median
-from edgewatch.detectors.core.records import FLOAT, RecordType, record, width
+from edgewatch.detectors.core.records import FLOAT, RecordType, record
 from edgewatch.detectors.core.running import HOUR_S
 from edgewatch.detectors.core.settings import require_positive
 from edgewatch.detectors.core.state import SharedState, Stateful
+from edgewatch.detectors.core.tiles import LANES, copy_tile, tile_for
 from edgewatch.detectors.kernels import Matrix, Record, Records, Vector, helper, kernel
 
 _WARM_UP_SAMPLES = 150  # More gives a surer usual residual, and a later start.
@@ -58,11 +59,6 @@ _SERIES = record(
     term=FLOAT,
     stamp=FLOAT,
 )
-# A tile is a working copy of some series, with a lane for each. It has a run of lanes for each field above,
-# and one for the odds. The runs start at constants, so the compiler sees that they do not overlap.
-_FIELDS, _LANES = width(_SERIES), 32
-_LEAST_CHANGE, _SEEN, _FAST, _SLOW, _FAST_SQUARE, _SLOW_SQUARE = range(0, 6 * _LANES, _LANES)
-_LAST, _QUANTUM, _SLOW_Z, _TERM, _STAMP, _ODDS = range(6 * _LANES, 12 * _LANES, _LANES)
 
 _TOTAL, _LARGEST, _LARGEST_NEW, _FRESH, _DISPLACED, _SUMS = range(6)  # A block's row has these sums.
 
@@ -110,14 +106,15 @@ def _small_log(x: float) -> float:
 
 
 @helper
-def _take(t: Vector, time: float, samples: Vector, expected: Vector) -> None:
-    """Learn a sample of each series in a tile. Its odds become 1 + (z / 10)², or 0 if it has no sample."""
-    # This loop is vectorised. It loads and stores every field of every series, as masked stores are slow.
-    for i in range(len(samples)):
-        seen, last, quantum, least_change = t[_SEEN + i], t[_LAST + i], t[_QUANTUM + i], t[_LEAST_CHANGE + i]
-        fast, fast_square = t[_FAST + i], t[_FAST_SQUARE + i]
-        slow, slow_square = t[_SLOW + i], t[_SLOW_SQUARE + i]
-        slow_z, term, stamp = t[_SLOW_Z + i], t[_TERM + i], t[_STAMP + i]
+def _take(series: Records, time: float, samples: Vector, all_odds: Vector, expected: Vector) -> None:
+    """Learn a sample of each series. Its odds become 1 + (z / 10)², or 0 if it has no sample."""
+    # This loop is vectorised. It loads and stores every field, as masked stores are slow.
+    for i in range(len(series)):
+        s = series[i]
+        seen, last, quantum, least_change = s["seen"], s["last"], s["quantum"], s["least_change"]
+        fast, fast_square = s["fast"], s["fast_square"]
+        slow, slow_square = s["slow"], s["slow_square"]
+        slow_z, term, stamp = s["slow_z"], s["term"], s["stamp"]
         x, odds, level = samples[i], 0.0, math.nan
         if not math.isnan(x):
             level = slow
@@ -131,28 +128,29 @@ def _take(t: Vector, time: float, samples: Vector, expected: Vector) -> None:
             fast_z2, fast, fast_square = _residual(x, fast, fast_square, least * least, seen, _FAST_SAMPLES)
             odds = 1 + max(fast_z2, slow_z2) * _KNEE**-2
             slow_z, term = math.sqrt(slow_z2), _small_log(odds)
-        t[_ODDS + i], expected[i] = odds, level
-        t[_SEEN + i], t[_LAST + i], t[_QUANTUM + i] = seen, last, quantum
-        t[_FAST + i], t[_FAST_SQUARE + i] = fast, fast_square
-        t[_SLOW + i], t[_SLOW_SQUARE + i] = slow, slow_square
-        t[_SLOW_Z + i], t[_TERM + i], t[_STAMP + i] = slow_z, term, stamp
+        all_odds[i], expected[i] = odds, level
+        s["seen"], s["last"], s["quantum"] = seen, last, quantum
+        s["fast"], s["fast_square"] = fast, fast_square
+        s["slow"], s["slow_square"] = slow, slow_square
+        s["slow_z"], s["term"], s["stamp"] = slow_z, term, stamp
 
 
 @helper
-def _add_up(t: Vector, time: float, terms: Vector, sums: Vector) -> None:
-    """Add a tile's fresh terms to a row's sums, and write those of the series that had a sample."""
+def _add_up(series: Records, time: float, all_odds: Vector, terms: Vector, sums: Vector) -> None:
+    """Add these series' fresh terms to a row's sums, and write those of the series that had a sample."""
     total, largest, largest_new = sums[_TOTAL], sums[_LARGEST], sums[_LARGEST_NEW]
     fresh, displaced = sums[_FRESH], sums[_DISPLACED]
     for i in range(len(terms)):
-        odds, term = t[_ODDS + i], t[_TERM + i]
+        s = series[i]
+        odds, term = all_odds[i], s["term"]
         if odds > 0:
             if odds > _SMALL_ODDS:
-                term = t[_TERM + i] = math.log(odds)
+                term = s["term"] = math.log(odds)
             terms[i] = term
             largest_new = max(largest_new, term, 1e-100)
-        elif abs(time - t[_STAMP + i]) > _FRESH_S:
+        elif abs(time - s["stamp"]) > _FRESH_S:
             continue
-        slow_z = t[_SLOW_Z + i]
+        slow_z = s["slow_z"]
         total += term
         largest = max(largest, term)
         fresh += 1
@@ -222,23 +220,19 @@ def _score(
     values: Matrix,
     threshold: float,
     shared: Annotated[Records, _SHARED, 1],
-    state: Matrix,
-    tile: Vector,
+    state: Annotated[Records, _SERIES, 1],
     scores: Matrix,
     expected: Matrix,
 ) -> None:
-    sums, work = np.zeros((len(times), _SUMS)), np.empty(_HOURS)
-    for first in range(0, len(state), _LANES):
-        end = min(first + _LANES, len(state))
-        for lane in range(end - first):
-            for field in range(_FIELDS):
-                tile[field * _LANES + lane] = state[first + lane, field]
+    sums, odds, work = np.zeros((len(times), _SUMS)), np.empty(LANES), np.empty(_HOURS)
+    for first in range(0, len(state), LANES):  # The divisions are so many that a tile pays even for one row.
+        end = min(first + LANES, len(state))
+        tile = tile_for(state[first:end])
+        copy_tile(state[first:end], tile)
         for row in range(len(times)):
-            _take(tile, times[row], values[row][first:end], expected[row][first:end])
-            _add_up(tile, times[row], scores[row][first:end], sums[row])
-        for lane in range(end - first):
-            for field in range(_FIELDS):
-                state[first + lane, field] = tile[field * _LANES + lane]
+            _take(tile, times[row], values[row][first:end], odds, expected[row][first:end])
+            _add_up(tile, times[row], odds, scores[row][first:end], sums[row])
+        copy_tile(tile, state[first:end])
     for row in range(len(times)):
         largest_new = sums[row, _LARGEST_NEW]
         if largest_new > 0:  # Some series had a sample.
@@ -255,20 +249,11 @@ class Joint(Floored[Settings]):
 
     def _prepare(self) -> RecordType:
         self._shared = SharedState(_SHARED, 1, format_2.JOINT_SHARED)
-        self._tile = np.zeros(_ODDS + _LANES)
         return _SERIES
 
     def _score(self, times: Vector, values: Matrix, out: Scores) -> None:
-        _score(
-            times,
-            values,
-            self.settings.threshold,
-            self._shared.records,
-            self.state,
-            self._tile,
-            out.score,
-            out.expected,
-        )
+        threshold = self.settings.threshold
+        _score(times, values, threshold, self._shared.records, self.records, out.score, out.expected)
 
     def unready(self) -> Flags:
         return np.asarray(self.fields["seen"] <= _WARM_UP_SAMPLES)
