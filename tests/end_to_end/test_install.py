@@ -54,7 +54,9 @@ def files_under(folder):
 
 @pytest.mark.slow(first=True)
 def test_a_wheel_adds_one_name_is_compiled_and_works_beside_a_users_own_modules(tmp_path, monkeypatch):
-    monkeypatch.setenv("EDGEWATCH_CPU", "generic")  # This builds one extension, in half the time of two.
+    # One extension, not optimised, shows as much about the wheel and builds far sooner.
+    monkeypatch.setenv("EDGEWATCH_CPU", "generic")
+    monkeypatch.setenv("NUMBA_OPT", "0")
     pytest.importorskip("setuptools", "77")
     if not shutil.which("c++"):
         pytest.skip("needs a C and a C++ compiler: apt install g++")
