@@ -62,7 +62,7 @@ oldest:  ## The tests of the core, with the oldest libraries that pyproject.toml
 # Installing compiles the kernels, so it is repeated when they change.
 .venv/built: pyproject.toml setup.py $(KERNELS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "edgewatch needs Python 3.11 or newer")'
-	@echo "Installing into .venv and compiling the kernels. This takes two or three minutes."
+	@echo "Installing into .venv and compiling the kernels. This takes four or five minutes."
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@

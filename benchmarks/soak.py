@@ -62,7 +62,8 @@ def soak(folder):
                 if raised := scorer.feed(source, block)[1]:
                     outbox.put([alert for _, alert in raised], Status("online"))
             if second >= next_save:
-                file.save(scorer.checkpoint().to_map())
+                # A simulated hour is over sooner than a write, so saves would otherwise pile up.
+                file.save(scorer.checkpoint().to_map()).result()
                 next_save = second + save_pause_s(second, file.size)
         yield (
             process.memory_info().rss / 2**20,

@@ -65,7 +65,7 @@ class StateFile:
             self._path.rename(aside)
         log.error("the saved state is damaged; learning afresh", kept_as=str(aside), cause=repr(cause))
 
-    def save(self, state: dict[str, Any]) -> None:
+    def save(self, state: dict[str, Any]) -> Future[None]:
         """Write the state on another thread, which logs any error.
 
         A save still waiting gives way to this one.
@@ -74,6 +74,7 @@ class StateFile:
             self._writing.cancel()
         self._writing = self._writer.submit(self._write, state)
         self._writer.submit(_release_memory)
+        return self._writing
 
     def close(self) -> None:
         self._writer.shutdown()
