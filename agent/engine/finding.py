@@ -8,6 +8,9 @@ from typing import Literal
 from edgewatch.agent.engine.verdicts.excursion import Excursion
 from edgewatch.transports.messages.alert import Ending
 
+SILENCE = "silence"
+"""This is the `detector` of a finding about a source or a device that has stopped sending."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Finding:

@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from edgewatch.agent.engine.finding import Finding
+from edgewatch.agent.engine.finding import SILENCE, Finding
 
-DETECTOR = "silence"
-"""The device monitor has the same name. It is repeated here, since only a node with devices loads that."""
 _FAILING_S = 3.0
 """A source must fail for this long to be lost. Shorter alerts sooner, but also on a brief reconnection."""
 _RECOVERED_S = 45.0
@@ -32,7 +30,7 @@ Fewer keeps an outage from dulling the alert, but gives an irregular source less
 
 def episode(source: str) -> tuple[str, str]:
     """Return the key of the episode that is open while a source is lost."""
-    return DETECTOR, source
+    return SILENCE, source
 
 
 @dataclass
@@ -102,7 +100,7 @@ class SourceHealth:
             row=0,
             episode=episode(source),
             state="firing" if lost else "resolved",
-            detector=DETECTOR,
+            detector=SILENCE,
             series=source,
             score=3.0 if lost else 0.0,
             feature="failed" if failed else None,

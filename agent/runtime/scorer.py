@@ -9,7 +9,7 @@ import structlog
 from edgewatch.agent import clock
 from edgewatch.agent.block import Block
 from edgewatch.agent.engine import Engine, Raised
-from edgewatch.agent.engine.finding import Finding
+from edgewatch.agent.engine.finding import SILENCE, Finding
 from edgewatch.agent.engine.silences import MAX_SILENCES, Silence, window_end
 from edgewatch.agent.errors import InputError
 from edgewatch.agent.runtime import liveness
@@ -58,7 +58,7 @@ class Scorer:
         self._orphans: list[Finding] = []
         for alert in checkpoint.open_alerts:
             source = alert.series.partition(".")[0]
-            if alert.detector == liveness.DETECTOR and alert.series in config.sources:
+            if alert.detector == SILENCE and alert.series in config.sources:
                 self.lost_sources.append(alert.series)
                 self.engine.adopt(alert, liveness.episode(alert.series))
             elif source not in config.sources or not self.engine.resume(alert):

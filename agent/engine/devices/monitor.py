@@ -18,13 +18,11 @@ from edgewatch.agent.block import Block
 from edgewatch.agent.engine.devices.device import OFFLINE, SILENT, WITNESSES, WatchedDevice
 from edgewatch.agent.engine.devices.reports import Report, ReportReader
 from edgewatch.agent.engine.devices.rhythm import LEAST_LIMIT_S
-from edgewatch.agent.engine.finding import Finding
+from edgewatch.agent.engine.finding import SILENCE, Finding
 from edgewatch.agent.engine.verdicts.anomaly import Precedent
 from edgewatch.agent.traits import AVAILABILITY, ONLINE, WAS_OFFLINE, Device, DeviceOf
 from edgewatch.detectors.kernels import Vector
 from edgewatch.transports.messages.alert import Alert, Ending
-
-DETECTOR = "silence"
 
 _FORGET_S = 30 * 86_400
 """A device is gone after this long. Longer keeps the episode of one that was taken away open for longer."""
@@ -68,7 +66,7 @@ class _Source:
 class DeviceMonitor:
     """It implements `Monitor`. In a replay, the blocks of all sources come under the name ""."""
 
-    name = DETECTOR
+    name = SILENCE
 
     def __init__(self, device_of: DeviceOf) -> None:
         self._device_of = device_of
@@ -128,7 +126,7 @@ class DeviceMonitor:
                 self._source(device).devices[name] = WatchedDevice.restored(device, state)
 
     def could_raise(self, alert: Alert) -> bool:
-        return alert.detector == DETECTOR and alert.feature in (SILENT, OFFLINE)
+        return alert.detector == SILENCE and alert.feature in (SILENT, OFFLINE)
 
     def resume(self, alert: Alert) -> Finding | None:
         device = self._named(alert.series) if self.could_raise(alert) else None
@@ -262,7 +260,7 @@ class DeviceMonitor:
             time=now if feature == OFFLINE else None,
             episode=watched,
             state="firing",
-            detector=DETECTOR,
+            detector=SILENCE,
             series=watched.device.name,
             score=_SCORE,
             feature=feature,
@@ -273,6 +271,4 @@ class DeviceMonitor:
     def _end(self, watched: WatchedDevice, row: int, ended: Ending) -> Finding:
         watched.is_open = False
         name = watched.device.name
-        return Finding(
-            row=row, episode=watched, state="resolved", detector=DETECTOR, series=name, ended=ended
-        )
+        return Finding(row=row, episode=watched, state="resolved", detector=SILENCE, series=name, ended=ended)
